@@ -3,6 +3,7 @@
 import math
 import mmap
 from contextlib import suppress
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -23,6 +24,11 @@ def run_starts(keys: Integers) -> Integers:
 def run_ends(keys: Integers) -> Integers:
     """The index just past each run of equal keys."""
     return np.append(run_starts(keys), len(keys))[1:]
+
+
+def columns(*series: NDArray[Any]) -> NDArray[Any]:
+    """A table in which each column lies together. NumPy is several times slower along rows of a few values."""
+    return np.array(series).T
 
 
 def untouched_zeros(shape: tuple[int, ...], kind: type) -> np.ndarray:

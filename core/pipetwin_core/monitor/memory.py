@@ -80,7 +80,8 @@ class Memory:
     def _take_summaries(self, keys: Integers | list[int]) -> Summaries:
         if self._loose:
             rows = readings.joined(self._loose)
-            rows = rows[np.argsort(readings.column(rows, "pipe"), kind="stable")]
+            if (np.diff(pipe := readings.column(rows, "pipe")) < 0).any():
+                rows = rows[np.argsort(pipe, kind="stable")]
             self._summarised = Summaries.joined([self._summarised, Summaries.of(rows, HOUR)]).merged(HOUR)
             self._loose, self._loose_count = [], 0
         chosen = np.isin(self._summarised.pipe, keys)

@@ -117,4 +117,6 @@ class Line:
         return np.asarray(self.losses(inlet, density, viscosity, drawn).total.sum(axis=-1))
 
     def by_span(self, of_pieces: Floats) -> Floats:
+        if len(self.span) == len(self.stations) - 1:  # a piece to a span
+            return of_pieces.copy()
         return np.asarray(np.add.reduceat(of_pieces, np.searchsorted(self.span, np.unique(self.span)), axis=-1))

@@ -30,7 +30,7 @@ def whole(rows: Floats, name: str) -> Integers:
 
 
 def assemble(values: Floats, **others: Floats | Integers) -> Floats:
-    rows = np.empty((len(values), len(COLUMNS)))
+    rows = np.empty((len(values), len(COLUMNS)), order="F")  # all but the database reads it by column
     rows[:, _VALUES] = values
     for name in COLUMNS.keys() - {channel.key for channel in Channel}:
         rows[:, COLUMNS[name]] = others[name]

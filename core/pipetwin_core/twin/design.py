@@ -74,7 +74,7 @@ class Lines:
         transitional = np.abs(total * unsure).sum(axis=2) > _NEGLIGIBLE_LOSS * np.abs(total).sum(axis=2)
         total, added = line.by_span(total), line.by_span(added)
 
-        design = np.empty((len(flow), len(Design), total.shape[2]))
+        design = np.empty((len(flow), len(Design), total.shape[2]), order="F")
         slope = design[:, Design.SLOPE] = np.where(flow == other, 0, (total[0] - total[1]).T / (flow - other)).T
         total[transitional] = np.nan
         apart = (other == flows[:, 1])[:, None]

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipetwin_core.common.arrays import Booleans, Floats, Integers
+from pipetwin_core.common.arrays import Booleans, Floats, Integers, columns
 from pipetwin_core.model.pipe import Pipe, Quantity, Sensor
 from pipetwin_core.model.readings import Channel
 from pipetwin_core.physics.liquids import ROOM_TEMPERATURE, Liquid
@@ -77,26 +77,27 @@ class Sensors:
             for sensor in pipe.sensors:
                 self._note(position, pipe, sensor)
 
-        def columns(found: Sequence[Sequence[Sensor | None]]) -> Integers:
+        def channels(found: Sequence[Sequence[Sensor | None]]) -> Integers:
             return _table([[each.channel if each else _NONE for each in row] for row in found], _NONE).astype(np.int64)
 
         # The pressure points after the inlet: the taps, and then the outlet.
-        self._inlet = columns([[end_sensor(pipe, 0)] for pipe in pipes])
-        self._stations = columns([[*pipe.taps, end_sensor(pipe, 1)] for pipe in pipes])
+        self._inlet = channels([[end_sensor(pipe, 0)] for pipe in pipes])
+        self._stations = channels([[*pipe.taps, end_sensor(pipe, 1)] for pipe in pipes])
         self._outlet = np.array([len(pipe.taps) for pipe in pipes])
         self._free = np.array([pipe.free_outlet for pipe in pipes])
         self._heights = _table([pipe.line.station_heights[1:].tolist() for pipe in pipes], 0)
         self._widening = _table([_widening(pipe) for pipe in pipes], 0)
         self._cell_has_static = np.array([any(each.includes_static for each in pipe.sensors) for pipe in pipes])
-        self._offtakes = columns([pipe.offtakes for pipe in pipes])
+        self._offtakes = channels([pipe.offtakes for pipe in pipes])
         self._offtake_share = _table([(pipe.line.offtakes / pipe.line.length).tolist() for pipe in pipes], 0)
+        self._offtake_share[np.take_along_axis(self._by_mass, self._offtakes, axis=1)] = 0  # a mass does not shrink
 
         # The slow sensors: both temperatures, and then the signal of each rule of `ignore_when`.
         slow = [
             [pipe.sensor(name) for name in ("temperature", "temperature_out", *(r.sensor for r in pipe.ignore_when))]
             for pipe in pipes
         ]
-        self.slow = columns(slow if any(any(row[1:]) for row in slow) else [row[:1] for row in slow])
+        self.slow = channels(slow if any(any(row[1:]) for row in slow) else [row[:1] for row in slow])
         self.slow_names = [[(each.name, at) for at, each in enumerate(row) if each] for row in slow]
         self._tests = _table([[_TESTS[rule.test] for rule in pipe.ignore_when] for pipe in pipes], np.nan)
         self._limits = _table([[rule.limit for rule in pipe.ignore_when] for pipe in pipes], np.nan)
@@ -122,9 +123,9 @@ class Sensors:
         """Each row's entry, or the one that serves them all."""
         return table[pipe if len(pipe) and pipe[0] != pipe[-1] else pipe[:1]]
 
-    def _pick(self, values: np.ndarray, columns: Integers, pipe: Integers) -> np.ndarray:
-        columns = self._own(columns, pipe)
-        return values[:, columns[0]] if len(columns) == 1 else np.take_along_axis(values, columns, axis=1)
+    def _pick(self, values: np.ndarray, channels: Integers, pipe: Integers) -> np.ndarray:
+        channels = self._own(channels, pipe)
+        return values[:, channels[0]] if len(channels) == 1 else np.take_along_axis(values, channels, axis=1)
 
     def slow_values(self, pipe: Integers, values: Floats) -> tuple[Floats, Booleans]:
         fitted = self._own(self.slow, pipe) != _NONE
@@ -140,24 +141,26 @@ class Sensors:
         values, means, errors, outside, sound = self._by_volume(pipe, values, means, density[:, :1], stored)
         inlet_density, mean_density = density[:, :1], density.mean(axis=1, keepdims=True)
         # The balance is of mass, so a volume that is metered where the liquid is colder counts for more.
-        shrink = np.where(self._own(self._by_mass, pipe), 0, density[:, -1:] / inlet_density - 1)
+        shrink = density[:, -1:] / inlet_density - 1
         fitted = self._own(self._offtakes, pipe) != _NONE
-        swell = 1 + self._pick(shrink + 0 * inlet_density, self._offtakes, pipe) * self._own(self._offtake_share, pipe)
+        swell = 1 + shrink * self._own(self._offtake_share, pipe)
         drawn = np.where(fitted, self._pick(means, self._offtakes, pipe) * swell, 0)
-        meters = np.column_stack([means[:, 0], means[:, 1] * (1 + shrink[:, 1])])
+        meters = columns(means[:, 0], means[:, 1] * (1 + shrink[:, 0] * ~self._own(self._by_mass, pipe)[:, 1]))
         sound_meters = np.where(sound[:, :2], meters, np.nan)
         sound_drawn = np.where(self._pick(sound, self._offtakes, pipe) | ~fitted, drawn, np.nan)
         meters = np.where(np.isnan(sound_meters).all(axis=1, keepdims=True), meters, sound_meters)
-        rows, meter = np.arange(len(pipe)), np.isnan(meters[:, 0]).astype(np.int64)
-        flow = meters[rows, meter] + np.where(meter, drawn.sum(axis=1), 0)
+        by_outlet = np.isnan(meters[:, 0])
+        flow, flow_error, beyond = (np.where(by_outlet, each[:, 1], each[:, 0]) for each in (meters, errors, outside))
+        flow += np.where(by_outlet, drawn.sum(axis=1), 0)
 
         to_pascals = np.where(self._own(self._level, pipe), mean_density * GRAVITY, 1.0) if self._level.any() else 1.0
         pressure, pressure_error = means * to_pascals, errors * to_pascals
-        outlet = rows, self._outlet[pipe]
+        outlets = self._own(self._outlet, pipe)
+        outlet = (slice(None), outlets[0]) if len(outlets) == 1 else (np.arange(len(pipe)), outlets)
 
         def at_stations(table: np.ndarray, at_free_outlet: float) -> tuple[np.ndarray, np.ndarray]:
             found = self._pick(table, self._stations, pipe)
-            found[outlet] = np.where(self._free[pipe], at_free_outlet, found[outlet])
+            found[outlet] = np.where(self._own(self._free, pipe), at_free_outlet, found[outlet])
             return self._pick(table, self._inlet, pipe), found
 
         (first, later), (first_sound, later_sound) = at_stations(pressure, 0.0), at_stations(sound, True)
@@ -167,25 +170,25 @@ class Sensors:
         regained = np.where(regained == 0, 0, regained * inlet_density * flow[:, None] ** 2 / 2)
         lost = first - later - static + regained
         cell, by_cell = Channel.PRESSURE_DROP, ~np.isnan(means[:, Channel.PRESSURE_DROP])
-        by_cell_loss = means[:, cell] - static[outlet] * self._cell_has_static[pipe] + regained[outlet]
+        by_cell_loss = means[:, cell] - static[outlet] * self._own(self._cell_has_static, pipe) + regained[outlet]
         loss = np.where(by_cell, by_cell_loss, lost[outlet])
         lost = np.where(first_sound & later_sound, lost, np.nan)
         lost[outlet] = np.where(by_cell & sound[:, cell], by_cell_loss, lost[outlet])
         (first_error, later_error), (first_out, later_out) = at_stations(pressure_error, 0), at_stations(outside, False)
         loss_error = np.where(by_cell, errors[:, cell], np.hypot(first_error[:, 0], later_error[outlet]))
-        out_of_range = outside[rows, meter] | np.where(by_cell, outside[:, cell], first_out[:, 0] | later_out[outlet])
-        ends = np.column_stack([np.where(first_sound, first, np.nan), np.where(later_sound, later, np.nan)[outlet]])
+        out_of_range = beyond | np.where(by_cell, outside[:, cell], first_out[:, 0] | later_out[outlet])
+        ends = columns(np.where(first_sound, first, np.nan)[:, 0], np.where(later_sound, later, np.nan)[outlet])
         sound[:, :-1] |= self._own(self._counted, pipe)[:, :-1] & ~np.isnan(values)
         for position, channel, _ in self._counts:
             sound[:, channel] |= (pipe == position) & ~np.isnan(values[:, channel])
-        found = flow, errors[rows, meter], loss, loss_error, out_of_range, meters, drawn, sound_meters, sound_drawn
+        found = flow, flow_error, loss, loss_error, out_of_range, meters, drawn, sound_meters, sound_drawn
         return LineValues(values, sound[:, :-1], *found, ends, lost)
 
     def _by_volume(
         self, pipe: Integers, values: Floats, means: Floats, density: Floats, stored: bool
     ) -> tuple[Floats, Floats, Floats, Booleans, Booleans]:
         """The values to store; and the means with their error limits, which are out of range, and which are sound."""
-        means = np.column_stack([means, np.full(len(pipe), np.nan)])
+        means = columns(*means.T, np.full(len(pipe), np.nan))
         for position, channel, column in self._counts:
             means[:, column] = np.where(pipe == position, means[:, channel], means[:, column])
         # Ranges and accuracies of mass meters are in kg/s, and a count stays in kg.

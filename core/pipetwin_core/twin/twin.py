@@ -6,7 +6,7 @@ from typing import NamedTuple
 import msgspec
 import numpy as np
 
-from pipetwin_core.common.arrays import Booleans, Floats, Integers, run_ends, run_starts
+from pipetwin_core.common.arrays import Booleans, Floats, Integers, columns, run_ends, run_starts
 from pipetwin_core.common.times import HOUR, SECOND
 from pipetwin_core.model.pipe import Pipe
 from pipetwin_core.model.readings import Channel, Flag, Readings
@@ -86,7 +86,7 @@ class Twin:
 
     def _evaluate(self, readings: Readings, stored: bool, late: bool) -> Samples:
         pipe, sensors = readings.pipe, self._sensors
-        values = readings.widened(sensors.width).values
+        values = np.asfortranarray(readings.widened(sensors.width).values)  # it is read by column
         values = np.where(np.isfinite(values), values, np.nan)
         carried, taken_at, sound_slow = self._carry(readings, values, late)
         liquid = self._liquid(readings, values, carried, taken_at, sound_slow)
@@ -183,7 +183,7 @@ class Twin:
         ends = [inlet, np.where(np.isnan(carried[:, 1]), inlet, carried[:, 1])] if carried.shape[1] > 1 else [inlet]
         density, viscosity = np.array([self._properties(pipe, end) for end in ends]).transpose(1, 2, 0)
         density = np.where(np.isnan(density), self._usual_density[pipe, None], density)
-        return _Liquid(np.transpose(ends), density, np.where(fresh[:, None], viscosity, np.nan))
+        return _Liquid(columns(*ends), density, np.where(fresh[:, None], viscosity, np.nan))
 
     def _properties(self, pipe: Integers, temperature: Floats) -> tuple[Floats, Floats]:
         if len(self._liquids) == 1:
@@ -213,7 +213,7 @@ class Twin:
     def _predict_group(self, group: int, pipe: Integers, meters: Floats, drawn: Floats, liquid: _Liquid) -> Prediction:
         members = self._members[group]
         drawn = drawn[:, : len(self._pipes[members[0]].offtakes)]
-        flows = np.column_stack([meters[:, 0], meters[:, 1] + drawn.sum(axis=1)])
+        flows = columns(meters[:, 0], meters[:, 1] + drawn.sum(axis=1))
         density, viscosity = liquid.density[:, :1], liquid.viscosity[:, :1]
         if self._pipes[members[0]].sensor("temperature_out"):  # each piece has the temperature at its middle
             lines = [self._pipes[position].line for position in members]
