@@ -102,7 +102,7 @@ class Layout:
                 return (first + second) / 2
             return np.where(both, (first + second) / 2, np.where(by_inlet, first, second))
 
-        found = np.empty((len(fields), self.features))
+        found = np.empty((len(fields), self.features), order="F")
         flow = blend(inlet, outlet)[:, 0]
         found[:, Feature.ONE], found[:, Feature.MOVING] = 1.0, np.abs(flow) > tuning.REST_FLOW * usual.flow
         found[:, Feature.REVERSE], found[:, Feature.SQUARE] = np.minimum(flow, 0), flow * np.abs(flow)
@@ -115,11 +115,11 @@ class Layout:
         drivers[:, len(Driver) :] = fields[:, self.drawn]
         loss, by_outlet, added, added_by_outlet, slope = (self.design_of(fields, kind) for kind in Design)
         found[:, self.loss], found[:, self.rougher] = blend(loss, by_outlet), blend(added, added_by_outlet)
-        found[:, self.sloped] = (slope[:, :, None] * drivers[:, None, :]).reshape(len(fields), -1)
+        found[:, self.sloped] = (slope.T[:, None] * drivers.T).reshape(-1, len(fields)).T
         if len(alone := np.flatnonzero((weight[:, 0] != inlet_weight) & (flow == flow))):
             lost = (drivers[alone] * mismatch[alone if len(mismatch) > 1 else slice(1)]).sum(axis=1, keepdims=True)
             found[alone, self.loss] += (0.5 - weight[alone]) * slope[alone] * lost
-        return found
+        return np.ascontiguousarray(found)  # by rows, so that a row's sum does not depend on how many there are
 
 
 @cache

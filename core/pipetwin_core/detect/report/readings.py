@@ -77,15 +77,12 @@ class Yardsticks:
         reason[(reason == Reason.USED) & (np.abs(samples.flow) < tuning.TRICKLE * duty.flow)] = Reason.LOSS_TOO_SMALL
         totals = np.zeros((3, len(samples)))
         if yardstick.any():
-            features = np.nan_to_num(
-                layout.features_of(fields, duty, each_row(weight)[:, 0], each_row(mismatch)), copy=False
-            )
-            for column in np.flatnonzero(
-                yardstick.any(axis=0)
-            ).tolist():  # one at a time, so that no batch changes a bit
-                totals[column // layout.features] += (
-                    each_row(yardstick[:, column]) * features[:, column % layout.features]
-                )
+            features = layout.features_of(fields, duty, each_row(weight)[:, 0], each_row(mismatch))
+            features[np.isnan(features)] = 0
+            # One at a time, so that no batch changes a bit.
+            for column in np.flatnonzero(yardstick.any(axis=0)).tolist():
+                total, feature = divmod(column, layout.features)
+                totals[total] += each_row(yardstick[:, column]) * features[:, feature]
         rise = (fields[:, layout.lost.stop - 1] - totals[2]) / totals[1] - 1
         imbalance = fields[:, Field.FLOW_IN] - fields[:, Field.FLOW_OUT] - totals[0]
         return (

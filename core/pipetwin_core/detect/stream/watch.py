@@ -21,6 +21,7 @@ from pipetwin_core.detect.stream.runs import Array, Runs
 
 _CAPACITY = tuning.KEPT_BLOCKS + tuning.MOST_BETWEEN_CHECKUPS + 1
 _UNIT = 1000
+_FAR = 1 << 40  # beyond any sum of one run
 
 
 class Aim(NamedTuple):
@@ -111,7 +112,7 @@ class Watch:
     def look(self, blocks: Blocks, rows: Integers, runs: Runs) -> tuple[Booleans, Integers]:
         """Write the blocks beyond those kept. Returns where a signal has moved, and the sums after each block."""
         single, fields = len(runs.pipes) == 1, blocks.fields[rows]
-        aim = Aim.of([table[runs.pipes if single else runs.pipe] for table in self._aims])
+        aim = self.aim_of(int(runs.pipes[0])) if single else Aim.of([table[runs.pipe] for table in self._aims])
         if aim.spoilt.any():
             fields = np.where(aim.spoilt > 0, np.nan, fields)
         first = runs.pipe * _CAPACITY
@@ -124,13 +125,18 @@ class Watch:
         moved, gain = seen.residual - aim.centre, aim.shift / (aim.white**2 + seen.restless)
         odds = np.concatenate([gain * (moved - aim.shift / 2), gain * (-moved - aim.shift / 2)], axis=1)
         odds = np.clip(np.where(odds == odds, odds, 0), -tuning.WATCH_LIMIT, tuning.WATCH_LIMIT / tuning.WATCH_BLOCKS)
-        total = np.cumsum(np.rint(odds * _UNIT).astype(np.int64), axis=0)
-        # Each pipe's run starts from its own sum, and lies so far below the one before that no minimum carries over.
-        total -= np.vstack([np.zeros_like(total[:1]), total])[runs.first] + (runs.number << 40)[:, None]
-        floor = -self.sums[runs.pipe] - (runs.number << 40)[:, None]
-        sums = total - np.minimum.accumulate(np.minimum(total, floor), axis=0)
-        return sums.max(axis=1) >= tuning.WATCH_LIMIT * _UNIT, sums
+        sums = _floored_sums(np.rint(odds * _UNIT).T.astype(np.int64, order="C"), runs, self.sums[runs.pipes].T)
+        return sums.max(axis=0) >= tuning.WATCH_LIMIT * _UNIT, sums.T
 
     def advance(self, runs: Runs, sums: Integers) -> None:
         self.count[runs.pipes] += runs.ends - runs.starts
         self.sums[runs.pipes] = sums[runs.ends - 1]
+
+
+def _floored_sums(steps: Integers, runs: Runs, carried: Integers) -> Integers:
+    """Sums × blocks: running sums that never fall below 0. `carried` has a column for each run to start from."""
+    steps[:, runs.starts] -= _FAR  # each run lies so far below the one before that no minimum carries over
+    total = steps.cumsum(axis=1)
+    floors, first = total.copy(), total[:, runs.starts]
+    floors[:, runs.starts] = np.minimum(first, first - steps[:, runs.starts] - _FAR - carried)
+    return np.asarray(total - np.minimum.accumulate(floors, axis=1))
