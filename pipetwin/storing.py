@@ -11,7 +11,7 @@ from pipetwin_ingest.files.summary import counted
 def store_readings(importer: Importer, plant: Plant) -> tuple[list[str], Outcome]:
     """Gives a summary for the user, and the outcome of all the batches together."""
     total = Outcome()
-    with open_store(plant) as store, Monitor(plant, store) as monitor:
+    with open_store(plant, appending=True) as store, Monitor(plant, store) as monitor:
         for readings in importer.batches():
             outcome = monitor.ingest(Delivery(readings=readings))
             total.stored += outcome.stored

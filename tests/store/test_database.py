@@ -1,24 +1,45 @@
 import sqlite3
 import threading
-from contextlib import closing
+from contextlib import closing, suppress
 
+import numpy as np
 import pytest
 from alembic.autogenerate import compare_metadata
 from alembic.migration import MigrationContext
+from sqlalchemy import MetaData
+from sqlalchemy.schema import CreateIndex, CreateTable
 
 from pipetwin_core.common.errors import PipetwinError
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.config import load_plant
 from pipetwin_core.model.delivery import Delivery
 from pipetwin_core.monitor import Monitor
-from pipetwin_core.store import open_store, schema, upkeep
+from pipetwin_core.store import open_store, readings, schema, upgrade, upkeep
+from pipetwin_core.store.dialects import is_sqlite
 from pipetwin_core.store.locks import PipeLock
-from tests.support.plants import days, simulate, write_plant
+from tests.support.plants import days, simulate, stored_count, write_plant
 from tests.support.programs import free_port
 
 
-def test_the_migrations_build_the_schema(store):
-    with store.reading() as connection:
+def described(connection):
+    found = MetaData()
+    found.reflect(connection)
+    tables = [CreateTable(table) for table in found.tables.values()]
+    indexes = [CreateIndex(index) for table in found.tables.values() for index in table.indexes]
+    settings = connection.exec_driver_sql("SELECT name, length(value) FROM settings").all()
+    version = connection.exec_driver_sql(f"SELECT * FROM {schema.VERSION_TABLE}").all()
+    stated = connection.exec_driver_sql("SELECT sql FROM sqlite_master").scalars() if is_sqlite(connection) else []
+    without_rowid = sorted(sql.split()[2] for sql in stated if sql and "WITHOUT ROWID" in sql)
+    return sorted(str(each.compile(connection)) for each in tables + indexes), without_rowid, settings, version
+
+
+def test_the_migrations_build_the_schema_that_a_new_store_has(store):
+    with store.writing() as connection:
+        new = described(connection)
+        for name in (*schema.metadata.tables, schema.VERSION_TABLE):
+            connection.exec_driver_sql(f"DROP TABLE {name}")
+        upgrade.run_migrations(connection)
+        assert described(connection) == new
         context = MigrationContext.configure(connection, opts={"version_table": schema.VERSION_TABLE})
         assert compare_metadata(context, schema.metadata) == []
         assert context.get_current_revision() == schema.REVISION
@@ -63,10 +84,25 @@ def test_a_store_that_cannot_be_opened_says_why(tmp_path, url, words):
     assert "hunter2" not in str(refusal.value)
 
 
-def test_sqlite_is_durable_and_in_wal_mode(tmp_path):
-    with open_store(load_plant(write_plant(tmp_path))) as store, store.reading() as connection:
+@pytest.mark.parametrize("appending", [False, True])
+def test_sqlite_is_durable_and_in_wal_mode(tmp_path, appending):
+    with open_store(load_plant(write_plant(tmp_path)), appending=appending) as store, store.reading() as connection:
         found = [connection.exec_driver_sql(f"PRAGMA {name}").scalar() for name in ("journal_mode", "synchronous")]
     assert found == ["wal", 2]
+
+
+def test_what_an_import_has_written_before_its_commit_is_not_seen_and_can_be_taken_back(tmp_path):
+    plant, log = load_plant(write_plant(tmp_path)), tmp_path / "pipetwin.db-wal"
+    rows = np.full((50_000, len(readings.COLUMNS)), 0.5)
+    readings.column(rows, "time")[:] = np.arange(len(rows))
+    with open_store(plant, appending=True) as store:
+        with suppress(KeyboardInterrupt), store.writing() as connection:
+            before = log.stat().st_size
+            readings.insert(connection, rows)
+            assert log.stat().st_size > before
+            assert stored_count(tmp_path / "plant.toml") == 0
+            raise KeyboardInterrupt
+        assert stored_count(tmp_path / "plant.toml") == 0
 
 
 def test_readers_whose_turns_overlap_do_not_let_the_log_grow(tmp_path):

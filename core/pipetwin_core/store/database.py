@@ -22,10 +22,12 @@ _USE_UTF8 = "Create one with `createdb --encoding UTF8 --template template0`, an
 _MEGABYTE = 2**20
 _SQLITE_SETTINGS = (
     "synchronous = FULL",  # a reading is acknowledged after its commit, so the commit must survive a power cut
-    "cache_size = -65536",  # kilobytes: a batch touches one page for each pipe
     "wal_autocheckpoint = 10000",
     f"journal_size_limit = {64 * _MEGABYTE}",
 )
+_CACHE = 64 * _MEGABYTE  # a live batch touches one page for each pipe
+# SQLite's default. Pages that overflow it are written while the detectors work, and not all at the commit.
+_CACHE_FOR_APPENDING = 2 * _MEGABYTE
 _MENDS = {
     "locked": "Another program is holding it; close that program.",
     "full": "Free some disk space, or set keep_readings under [store].",
@@ -85,13 +87,17 @@ class Store:
         self.close()
 
 
-def open_store(plant: Plant, *, patience: float = 30.0, create: bool = True) -> Store:
-    """Create or upgrade the plant's store as needed. `patience` is how many seconds to wait for another writer."""
+def open_store(plant: Plant, *, patience: float = 30.0, create: bool = True, appending: bool = False) -> Store:
+    """Create or upgrade the plant's store as needed. `patience` is how many seconds to wait for another writer.
+
+    `appending` suits it to long runs of each pipe's readings, as in an import.
+    """
     try:
         url = make_url(plant.store.url.reveal())
     except (ArgumentError, ValueError):
         raise PipetwinError('[store] url must look like "postgresql://user:password@host/database".') from None
-    store = Store(_sqlite(url, patience) if url.drivername == "sqlite" else _postgresql(url, patience))
+    cache = _CACHE_FOR_APPENDING if appending else _CACHE
+    store = Store(_sqlite(url, patience, cache) if url.drivername == "sqlite" else _postgresql(url, patience))
     if store.path and not create and not store.path.exists():
         raise PipetwinError(f"There is no store at {store.path} yet. `pipetwin run` or `pipetwin import` makes it.")
     try:
@@ -121,7 +127,7 @@ def _check_encoding(connection: Connection, name: str) -> None:
     log.warning(fault)
 
 
-def _sqlite(url: URL, patience: float) -> Engine:
+def _sqlite(url: URL, patience: float, cache: int) -> Engine:
     if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
         raise PipetwinError(
             f"This Python has SQLite {sqlite3.sqlite_version}, and pipetwin needs 3.24 or later. "
@@ -132,7 +138,7 @@ def _sqlite(url: URL, patience: float) -> Engine:
     @event.listens_for(engine, "connect")
     def prepare(connection: sqlite3.Connection, _: Any) -> None:
         connection.isolation_level = None  # `Store` says when and how a transaction begins
-        for setting in _SQLITE_SETTINGS:
+        for setting in (*_SQLITE_SETTINGS, f"cache_size = -{cache // 1024}"):
             connection.execute(f"PRAGMA {setting}")
 
     return engine

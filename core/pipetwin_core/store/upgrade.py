@@ -1,13 +1,14 @@
-"""Bring a store to this release's schema. Alembic is slow to import, so it is loaded only when there is work."""
+"""Bring a store to this release's schema. Alembic is slow to import, so it is loaded only for an older store."""
 
+import secrets
 import time
 from pathlib import Path
 
-from sqlalchemy import Connection, inspect
+from sqlalchemy import Column, Connection, MetaData, PrimaryKeyConstraint, String, Table, inspect
 from sqlalchemy.exc import OperationalError
 
 from pipetwin_core.common.errors import PipetwinError
-from pipetwin_core.store.schema import REVISION, VERSION_TABLE
+from pipetwin_core.store.schema import REVISION, VERSION_TABLE, metadata, settings
 
 _MIGRATION_LOCK = 0x7069_7065  # any number that other users of the database are unlikely to choose
 
@@ -39,13 +40,30 @@ def use_write_ahead_log(connection: Connection, patience: float) -> None:
 
 
 def migrate(connection: Connection) -> None:
-    from alembic import command
-    from alembic.config import Config
-
     if connection.dialect.name == "postgresql":
         connection.exec_driver_sql(f"SELECT pg_advisory_xact_lock({_MIGRATION_LOCK})")
     else:  # an older SQLite sees the tables that another program has just made only after a query
         connection.exec_driver_sql("SELECT count(*) FROM sqlite_master").close()
+    if inspect(connection).has_table(VERSION_TABLE):
+        run_migrations(connection)
+    else:
+        _create(connection)
+
+
+def _create(connection: Connection) -> None:
+    """The same store as the migrations would build from nothing."""
+    key = PrimaryKeyConstraint("version_num", name=f"{VERSION_TABLE}_pkc")
+    version = Table(VERSION_TABLE, MetaData(), Column("version_num", String(32)), key)
+    version.create(connection)
+    metadata.create_all(connection, checkfirst=False)  # another program's table of the same name must be an error
+    connection.execute(version.insert().values(version_num=REVISION))
+    connection.execute(settings.insert().values(name="store_id", value=secrets.token_hex(4)))
+
+
+def run_migrations(connection: Connection) -> None:
+    from alembic import command
+    from alembic.config import Config
+
     config = Config(attributes={"connection": connection})
     config.set_main_option("script_location", str(Path(__file__).with_name("migrations")).replace("%", "%%"))
     command.upgrade(config, REVISION)
