@@ -4,6 +4,7 @@ Each module in `commands` adds its own commands, and imports what they need only
 `--help` and `calc` start at once.
 """
 
+import atexit
 import gc
 import importlib
 import io
@@ -46,6 +47,9 @@ def build_app() -> typer.Typer:
 def main() -> None:
     # Imports and batches make many objects and hardly any cycles, so the usual 700 only costs time.
     gc.set_threshold(100_000)
+    atexit.register(gc.freeze)  # Python would search everything for cycles several times on its way out
+    # The matrices are small. More threads only spin, on the core that writes to the store.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(errors="backslashreplace")  # not every terminal has the letters of every pipe's name
     logging.basicConfig(format="%(asctime)s %(levelname)s %(message)s", datefmt="%Y-%m-%d %H:%M:%S")
