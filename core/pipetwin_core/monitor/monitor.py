@@ -3,7 +3,7 @@
 import logging
 import time
 from collections.abc import Iterable, Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Self
@@ -177,18 +177,14 @@ class Monitor:
         self.memory.await_rollup(rows)
 
     def _store_in_parts(self, connection: Connection, batch: Readings) -> list[tuple[int, Alert]]:
-        """For imports: a second thread writes each part while this one evaluates the next."""
+        """For imports: a second thread evaluates the parts in turn, while this one writes those that are done."""
         found: list[tuple[int, Alert]] = []
-        writing: Future[None] | None = None
-        with ThreadPoolExecutor(1) as writer:
-            for part in np.array_split(np.arange(len(batch)), -(-len(batch) // _READINGS_IN_A_PART)):
-                rows, changed = self.memory.evaluate(batch.take(slice(part[0], part[-1] + 1)))
+        shares = np.array_split(np.arange(len(batch)), -(-len(batch) // _READINGS_IN_A_PART))
+        parts = [batch.take(slice(share[0], share[-1] + 1)) for share in shares]
+        with ThreadPoolExecutor(1) as worker:
+            for rows, changed in worker.map(self.memory.evaluate, parts):
+                self._write(connection, rows)
                 found += changed
-                if writing:
-                    writing.result()  # a failure may have ended the transaction, so nothing must follow it
-                writing = writer.submit(self._write, connection, rows)
-        if writing:
-            writing.result()
         return found
 
     def _already_stored(self, connection: Connection, batch: Readings) -> Booleans:

@@ -7,6 +7,7 @@ from typing import IO
 
 import numpy as np
 
+from pipetwin_core.common.threads import one_ahead
 from pipetwin_ingest.files.formats.blocks import Block
 from pipetwin_ingest.files.formats.delimited import LINES_IN_A_CELL, TextRow, split_line, split_lines
 
@@ -82,11 +83,16 @@ class Sheet:
 
     def blocks(self, first_line: int, width: int, wanted: Collection[int], skip: OnSkip) -> Iterator[Block]:
         """The wanted columns, from `first_line` on."""
+
+        def split(found: tuple[int, int, bytes]) -> tuple[int, int, bytes, bytes, dict[int, Sequence[str]] | None]:
+            _, number, chunk = found
+            count, (whole, _, unended) = _line_ends(chunk), chunk.rpartition(b"\n")
+            return number, count, whole, unended, self._regular(whole, count, width, wanted) if count else None
+
         place, cells_in_a_row = 0, width
-        for _, number, chunk in self.chunks(first_line, min(max(_CHUNK, 2000 * width), 4 * _CHUNK)):
-            whole, _, unended = chunk.rpartition(b"\n")
-            count = _line_ends(chunk)
-            if count and (columns := self._regular(whole, count, width, wanted)):
+        chunks = self.chunks(first_line, min(max(_CHUNK, 2000 * width), 4 * _CHUNK))
+        for number, count, whole, unended, columns in one_ahead(split, chunks):
+            if columns:
                 yield Block(np.arange(number, number + count), np.arange(place, place + count), columns)
                 place += count
             elif count:
