@@ -1,11 +1,15 @@
 """`pipetwin import` of one simulated pipe, beside pandas, fluids and to_sql; and `status` afterwards.
 
 python -m benchmarks.importing [--rows N ...]
+python -m benchmarks.importing --records FOLDER ... [--against OTHER/bin/pipetwin]
+
+The second gives the CPU seconds of importing each folder's readings.csv.gz under its plant.toml.
 """
 
 import argparse
 import compileall
 import json
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -68,15 +72,36 @@ def one_round(config: Path, readings: Path, rows: int) -> dict[str, float]:
     }
 
 
+def cpu_for_record(command: list[str], record: Path) -> float:
+    with tempfile.TemporaryDirectory() as folder:
+        config = shutil.copyfile(record / "plant.toml", Path(folder, "plant.toml"))
+        return run(*command, "import", record / "readings.csv.gz", "--config", config)[1]
+
+
+def compare(records: list[Path], other: str | None) -> None:
+    for record in records:
+        ours = cpu_for_record(PIPETWIN, record)
+        figures = {"CPU s": round(ours, 2)}
+        if other:
+            theirs = cpu_for_record([other], record)
+            figures |= {"other CPU s": round(theirs, 2), "times as fast": round(theirs / ours, 1)}
+        print(record.name, json.dumps(figures), flush=True)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--rows", type=int, nargs="+", default=[100_000, 1_000_000])
     parser.add_argument("--every", type=float, default=10, help="seconds between readings")
     parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--records", type=Path, nargs="+", metavar="FOLDER", help="import these instead")
+    parser.add_argument("--against", metavar="PROGRAM", help="another pipetwin, to import the records as well")
     options = parser.parse_args()
     # pip compiles what it installs, as it did pandas. A checkout may never have been compiled.
     for package in ("pipetwin", "core", "ingest"):
         compileall.compile_dir(Path(__file__).parents[1] / package, quiet=1)
+    if options.records:
+        compare(options.records, options.against)
+        return
     for rows in options.rows:
         with tempfile.TemporaryDirectory() as folder:
             config = write_plant(Path(folder))
