@@ -85,7 +85,8 @@ class Memory:
             self._summarised = Summaries.joined([self._summarised, Summaries.of(rows, HOUR)]).merged(HOUR)
             self._loose, self._loose_count = [], 0
         chosen = np.isin(self._summarised.pipe, keys)
-        taken, self._summarised = self._summarised.take(chosen), self._summarised.take(~chosen)
+        taken = self._summarised if chosen.all() else self._summarised.take(chosen)
+        self._summarised = self._summarised.take(~chosen) if chosen.any() else self._summarised
         return taken
 
     def forget(self, position: int) -> None:

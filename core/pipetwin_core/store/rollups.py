@@ -1,5 +1,7 @@
 """Hourly and daily summaries in the store. They outlive the readings that retention deletes."""
 
+from itertools import pairwise
+
 from sqlalchemy import Connection
 
 from pipetwin_core.common.arrays import Integers, run_ends, run_starts
@@ -8,6 +10,7 @@ from pipetwin_core.store import dialects
 from pipetwin_core.store.summaries import Summaries
 
 SPANS = (HOUR, DAY)
+_DAYS_AT_ONCE = 50  # their hours are a megabyte, so the copies of them stay in the processor's cache
 _UPSERT = (
     "INSERT INTO rollups (pipe, span, start, summary) VALUES (?, ?, ?, ?) "
     "ON CONFLICT (pipe, span, start) DO UPDATE SET summary = excluded.summary"
@@ -32,8 +35,12 @@ def starting_at(connection: Connection, key: int, span: int, starts: Integers) -
 
 def add(connection: Connection, hourly: Summaries) -> None:
     """Merge readings that no roll-up holds yet into the stored ones."""
-    if not len(hourly):
-        return
+    cuts = [*run_starts(hourly.start // DAY)[::_DAYS_AT_ONCE].tolist(), len(hourly)]
+    for first, end in pairwise(cuts):
+        _add(connection, hourly.take(slice(first, end)))
+
+
+def _add(connection: Connection, hourly: Summaries) -> None:
     for span in SPANS:
         new = hourly.merged(span)
         parts = [new]

@@ -72,6 +72,18 @@ def _merged_further(table: Floats, firsts: Integers) -> Floats:
     return merged
 
 
+def _merged_runs(table: Floats, counts: Integers) -> Floats:
+    firsts = np.cumsum(counts) - counts
+    with np.errstate(all="ignore"):
+        parts = (
+            np.add.reduceat(table[:, :_ADDED], firsts),
+            np.fmin.reduceat(table[:, _ADDED : _ADDED + _COUNT], firsts),
+            np.fmax.reduceat(table[:, _ADDED + _COUNT : WIDTH], firsts),
+            _merged_further(table[:, WIDTH:], firsts),
+        )
+    return np.hstack(parts)
+
+
 def _widened(table: Floats, width: int) -> Floats:
     missing = (width - table.shape[1]) // len(_NO_VALUES)
     return np.hstack([table, np.tile(_NO_VALUES, (len(table), missing))]) if missing > 0 else table
@@ -131,7 +143,8 @@ class Summaries:
         """Each row as it is stored, without the further sensors at its end that have no values."""
         counts = self.table[:, WIDTH::4]
         ends = WIDTH + 4 * ((counts > 0) * np.arange(1, counts.shape[1] + 1)).max(axis=1, initial=0)
-        return [row[:end].tobytes() for row, end in zip(self.table.astype(_FORMAT), ends.tolist(), strict=True)]
+        table = self.table.astype(_FORMAT, copy=False)
+        return [row[:end].tobytes() for row, end in zip(table, ends.tolist(), strict=True)]
 
     def take(self, rows: Integers | Booleans | slice) -> Self:
         return type(self)(self.pipe[rows], self.start[rows], self.table[rows])
@@ -142,16 +155,14 @@ class Summaries:
             return self
         start = self.start // span * span
         order = np.lexsort((start, self.pipe))
-        pipe, start, table = self.pipe[order], start[order], self.table[order]
-        firsts = _firsts(pipe, start)
-        with np.errstate(all="ignore"):
-            parts = (
-                np.add.reduceat(table[:, :_ADDED], firsts),
-                np.fmin.reduceat(table[:, _ADDED : _ADDED + _COUNT], firsts),
-                np.fmax.reduceat(table[:, _ADDED + _COUNT : WIDTH], firsts),
-                _merged_further(table[:, WIDTH:], firsts),
-            )
-        return type(self)(pipe[firsts], start[firsts], np.hstack(parts))
+        firsts = _firsts(self.pipe[order], start[order])
+        if len(firsts) == len(self) and (order == firsts).all():
+            return type(self)(self.pipe, start, self.table)
+        # Most hours have only one row, and `reduceat` would pay for each of them in every column.
+        counts, kept = np.diff(firsts, append=len(self)), order[firsts]
+        table, several = self.table[kept], counts > 1
+        table[several] = _merged_runs(self.table[order[several.repeat(counts)]], counts[several])
+        return type(self)(self.pipe[kept], start[kept], table)
 
     def count(self, name: str) -> Floats:
         return self.table[:, SERIES.index(name)]

@@ -1,0 +1,24 @@
+import numpy as np
+
+from pipetwin_core.common.times import DAY, HOUR
+from pipetwin_core.store import readings, rollups
+from pipetwin_core.store.summaries import Summaries
+
+
+def test_months_of_hours_with_one_reading_or_several_merge_with_those_stored(store):
+    random = np.random.default_rng(1)
+    times = np.unique(random.integers(0, 130 * DAY, 4000))
+    rows = np.zeros((len(times), len(readings.COLUMNS)))
+    readings.column(rows, "time")[:] = times
+    flows = readings.column(rows, "flow_in")[:] = random.integers(1, 100, len(times))
+    with store.writing() as connection:
+        for first in range(3):
+            rollups.add(connection, Summaries.of(rows[first::3], HOUR))
+        for span in rollups.SPANS:
+            found = rollups.between(connection, 0, span, 0, 130 * DAY)
+            starts, firsts, counts = np.unique(times // span * span, return_index=True, return_counts=True)
+            assert found.start.tolist() == starts.tolist()
+            assert found.count("flow_in").tolist() == counts.tolist()
+            assert found.mean("flow_in").tolist() == (np.add.reduceat(flows, firsts) / counts).tolist()
+            assert found.least("flow_in").tolist() == np.minimum.reduceat(flows, firsts).tolist()
+            assert found.greatest("flow_in").tolist() == np.maximum.reduceat(flows, firsts).tolist()
