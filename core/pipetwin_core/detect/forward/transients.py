@@ -52,6 +52,9 @@ def unrest(fields: Array, place: Integers, first: Integers | int) -> Unrest:
 def respond(response: Response, found: Unrest) -> tuple[Floats, Floats, Booleans]:
     """For the blocks in a transient: what it adds to each signal, the variance that is left, and if it was fitted."""
     terms, leftover, unfitted = (each if len(each) == 1 else each[found.rows] for each in response)
+    if not terms.any():  # as on a line that is read too seldom to show its transients
+        variance = (leftover * found.squares[:, None, :]).sum(axis=2)
+        return np.zeros(variance.shape), variance, np.ones(variance.shape, dtype=bool)
     added = np.where(terms == 0, 0, terms * found.changes[:, None, :]).sum(axis=2)
     fitted = added == added
     variance = (np.where(fitted[:, :, None], leftover, unfitted) * found.squares[:, None, :]).sum(axis=2)
