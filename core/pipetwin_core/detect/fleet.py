@@ -216,7 +216,7 @@ class Fleet:
     def reconsider(self, index: int, now: int) -> list[Alert]:
         pipe, state = self._examine(index, now), self._states[index]
         if state.healthy.knows_loss:
-            fouling.report_fouling(state, pipe.scene(), None, pipe.ledger)
+            fouling.report_fouling(state, pipe.scene(), None, pipe.ledger, pipe.rounding)
         routine.report(pipe, None)
         return pipe.ledger.changes
 

@@ -7,93 +7,32 @@ from pipetwin_core.common.arrays import Floats
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.causes import all_causes
+from pipetwin_core.detect.checkup import waiting
 from pipetwin_core.detect.checkup.examined import Examined
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
 from pipetwin_core.detect.forward.signals import expected
 from pipetwin_core.detect.infer.belief import Change
-from pipetwin_core.detect.infer.steps import Step, find_step
+from pipetwin_core.detect.infer.steps import NOT_YET, Step, find_step
 from pipetwin_core.detect.learn.bins import Bins, no_bins
 from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.detect.stream.watch import Seen
-
-_NOT_YET = 0.99  # the strength of a step that has to wait for more blocks
 
 
 def likeliest_step(pipe: Examined, seen: Seen) -> Step | None:
     state, standing = pipe.state, pipe.standing
     given = seen, pipe.fields[:, Field.SECONDS], pipe.seat(state.since), state.noise, state.belief.doubts
-    floor, accuracy, shortest = standing.watched_floors(), standing.shapes.accuracy, _shortest(pipe)
-    step = find_step(*given, shortest, floor, accuracy)
-    if step and step.strength >= tuning.SUSPICIOUS:
-        coarse, is_smooth = pipe.resolution(), state.noise.is_smooth
-        if coarse.any() or is_smooth[step.signal]:
-            logged = np.outer(tuning.LOGGED_STEP, (coarse > floor) | is_smooth)
-            # Straight lines also hide a lost link, so what is not urgent waits for that to end.
-            logged[:, LOSS:] += tuning.LONGEST_OUTAGE * is_smooth[LOSS:] * (pipe.instruments.inlet_weight < 1)
-            logged = np.minimum(logged, tuning.LONGEST_OUTAGE + tuning.LOGGED_STEP[0])
-            step = find_step(*given, np.maximum(shortest, logged), floor, accuracy, coarse)
+    floor, accuracy = standing.watched_floors(), standing.shapes.accuracy
+    step = find_step(*given, waiting.for_any_step(pipe), floor, accuracy)
+    if step and step.strength >= tuning.SUSPICIOUS and pipe.is_rough:
+        smeared = (pipe.resolution > floor) | state.noise.is_smooth
+        step = find_step(*given, waiting.for_any_step(pipe, 1.0 * smeared), floor, accuracy, pipe.resolution)
     if not step or step.gradual:
         return None
-    if step.strength >= 1 and (_may_pass(pipe, step) or pipe.sensors.excuses(step.signal, len(pipe.time) - step.seat)):
-        return step._replace(strength=_NOT_YET)
+    if step.strength >= 1 and (
+        waiting.must_wait(pipe, seen, step) or pipe.sensors.excuses(step.signal, len(pipe.time) - step.seat)
+    ):
+        return step._replace(strength=NOT_YET)
     return step
-
-
-def _shortest(pipe: Examined) -> Floats:
-    """For each signal, the seconds that a large step must last, and below them those for a small one."""
-    own, lag = pipe.instruments, pipe.state.transients.outlet_lag(pipe.state.pace) or 0
-    found = np.full((2, own.layout.signals), own.shortest_step + 2 * abs(lag))
-    found[0, LOSS:] += tuning.RISE_LASTS * (own.inlet_weight < 1)
-    found[1, BALANCE] = max(found[1, BALANCE], tuning.SMALL_LEAK_LASTS * (own.ringing - tuning.RINGING))
-    found[1, LOSS:] += tuning.SMALL_RISE_LASTS
-    return found
-
-
-def _may_pass(pipe: Examined, step: Step) -> bool:
-    """Whether it is too early to tell it from something that ends by itself."""
-    own, after = pipe.instruments, pipe.fields[step.seat :]
-    lasted, unseen = (
-        after[:, Field.SECONDS].sum(),
-        np.isnan(pipe.fields[: step.seat, :2][-tuning.LEAST_STEP_BLOCKS :]).all(),
-    )
-    if lasted < tuning.LONGEST_LAG and (unseen or _is_rare_change_of_duty(pipe, step.seat)):
-        return True  # one end's clock or meter may still trail the other's
-    if own.two_meters and any(_is_held(pipe, end, len(after)) for end in (0, 1)) and pipe.is_rough():
-        return True
-    if step.signal == BALANCE and step.change < 0 and not pipe.state.belief.episodes:  # no leak does that
-        return len(after) < 2 * tuning.LEAST_STEP_BLOCKS or bool(lasted < tuning.RISE_LASTS)
-    if step.signal == BALANCE or (step.change < 0 and own.inlet_weight == 1):  # it may be a burst
-        return False
-    # A totaliser's interval takes in every spike of the pressures.
-    blocks = max(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS, 2 * tuning.LEAST_STEP_BLOCKS * bool(own.counters))
-    return len(after) < blocks
-
-
-def _is_held(pipe: Examined, end: int, blocks: int) -> bool:
-    """Whether this end stands still while the other does what no leak does. In rough values, that is a lost link."""
-    usual, values = pipe.state.healthy.usual, pipe.fields[:, [end, Field.PRESSURE_IN + end]]
-    moved = (np.abs(values - values[-1]) > np.array([usual.flow, usual.loss]) * tuning.COARSEST[0]).any(axis=1)
-    still = pipe.fields[np.flatnonzero(moved).max(initial=-1) + 1 :]
-    balance = (still[:, Field.FLOW_IN] - still[:, Field.FLOW_OUT]) / usual.flow
-    balance = balance[balance == balance]
-    if len(still) < tuning.MOSTLY * blocks or len(balance) < 2 or np.isnan(values[-1]).any():
-        return False
-    if still[-blocks:, Field.SECONDS].sum() > tuning.LONGEST_OUTAGE + tuning.LOGGED_STEP[0]:
-        return False
-    has_fallen = (np.maximum.accumulate(balance) - balance).max() > tuning.SURGE
-    return bool(
-        has_fallen
-        or (end == Field.FLOW_OUT and abs(values[-1, 0]) < tuning.TRICKLE * usual.flow and balance[-1] > 1 / 2)
-    )
-
-
-def _is_rare_change_of_duty(pipe: Examined, seat: int) -> bool:
-    flows, much = pipe.fields[:, : Field.FLOW_OUT + 1], tuning.SURGE * pipe.state.healthy.usual.flow
-    before, after = flows[:seat][-tuning.LEAST_BLOCKS :].T, flows[seat:].T
-    moved = any(
-        abs(middle(new[new == new]) - middle(old[old == old])) > much for old, new in zip(before, after, strict=True)
-    )
-    return moved and (np.abs(np.diff(flows[:seat], axis=0)) > much).any(axis=1).sum() < tuning.LEAST_BLOCKS
 
 
 def circumstances(pipe: Examined, seen: Seen, seat: int) -> Change:
@@ -108,7 +47,7 @@ def circumstances(pipe: Examined, seen: Seen, seat: int) -> Change:
     return Change(
         onset=onset,
         before=state.belief,
-        level=_level_before(pipe, seen, seat) * (pipe.resolution() == 0),  # a rounding error ends with the step
+        level=_level_before(pipe, seen, seat) * (pipe.resolution == 0),  # a rounding error ends with the step
         unseen=max(unseen, 0.0),
         stopped=unseen > max(3 * state.pace, tuning.SHORTEST_CLEANING),
         warming=float(np.nan_to_num(later - earlier)) if unseen <= tuning.LONGEST_STEP else 0.0,

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass
 from datetime import tzinfo
+from functools import cached_property
 
 import numpy as np
 
@@ -9,16 +10,19 @@ from pipetwin_core.common.arrays import Floats, Integers
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward import transients
 from pipetwin_core.detect.forward.instruments import Instruments
-from pipetwin_core.detect.forward.layout import BALANCE, REST, Field
+from pipetwin_core.detect.forward.layout import LOSS, REST, Field
 from pipetwin_core.detect.forward.signals import jolts
-from pipetwin_core.detect.infer import steps
 from pipetwin_core.detect.infer.belief import Scene
+from pipetwin_core.detect.infer.outages import may_hold_any, outages
+from pipetwin_core.detect.infer.resolution import of_smoothing, of_steps
 from pipetwin_core.detect.learn import baseline
+from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.report import sensors
 from pipetwin_core.detect.report.ledger import Ledger
 from pipetwin_core.detect.saved.state import State
 from pipetwin_core.detect.standing import Standing
 from pipetwin_core.detect.stream.watch import Aim, Seen, see
+from pipetwin_core.model.pipe import Sensor
 
 
 @dataclass
@@ -68,19 +72,52 @@ class Examined:
         every = np.arange(len(fields))
         if not state.learning.blocks:  # the watch did not yet know the duty
             fields[:, Field.JOLT] = self.fields[:, Field.JOLT] = jolts(self.aim.gauge, fields, every, 0)
-        seen = see(own.layout, self.aim, fields, transients.unrest(self.fields, every, 0))
+        for station, rows in self._outages:
+            fields[np.ix_(rows, own.fields_of(station))] = np.nan
+        seen = see(own.layout, self.aim, fields, transients.unrest(fields, every, 0))
         if transients.DEPTH * state.pace < 2 * own.ringing:
             seen.restless[:] += transients.echoes(self.aim.response, fields, self.time, own.ringing)
+        if state.pace < own.ringing and state.healthy.knows_loss:
+            seen.restless[:] += transients.other_runs(seen.signals, self.time, state.healthy.usual, own.ringing)
         return seen
 
-    def is_rough(self) -> bool:
-        return bool(self.instruments.counters or self.state.noise.is_smooth[:REST].any() or self.resolution().any())
+    @cached_property
+    def _outages(self) -> list[tuple[list[Sensor], Integers]]:
+        """Each station whose link may have been down, and those blocks.
 
+        One that has never moved has no link to lose.
+        """
+        own, standing = self.instruments, self.standing
+        if not may_hold_any(own, standing.shapes, self.fields):
+            return []
+        found = [
+            (
+                own.stations[end],
+                outages(own, standing.shapes, self.time, self.fields, end, lambda: self.resolution),
+            )
+            for end, meter in enumerate(own.meters)
+            if meter and self.streak.moves[0, meter.channel] >= tuning.LEAST_STEP_BLOCKS
+        ]
+        return [(station, rows) for station, rows in found if len(rows)]
+
+    @property
+    def awaits_link(self) -> bool:
+        return any(rows[-1] >= len(self.time) - tuning.LEAST_STEP_BLOCKS for _, rows in self._outages)
+
+    @cached_property
     def resolution(self) -> Floats:
         """For each signal, in accuracies: how far rounding, a deadband or compression may put it off."""
-        noise = self.state.noise
-        coarse = steps.resolution(self.standing.shapes, self.fields[-tuning.KEPT_BLOCKS :].astype(float))
-        slow = np.sqrt(np.maximum(noise.slow_variances()[2], tuning.WANDER_IN_STEP * noise.wander**2))
-        is_smooth = noise.is_smooth[:REST].any() & (slow > 1.5 * tuning.LEAST_WANDER)
-        most = tuning.MOST_SMOOTH_FLOOR * np.where(np.arange(len(slow)) == BALANCE, 1, 2)
-        return np.asarray(np.maximum(coarse, np.minimum(tuning.SMOOTH_FLOOR * slow, most) * is_smooth))
+        state, fields = self.state, self.fields[-tuning.KEPT_BLOCKS :].astype(float)
+        is_new = self.instruments.two_meters and not state.healthy.knows_balance
+        return np.maximum(of_steps(self.standing.shapes, fields, is_new=is_new), of_smoothing(state.noise))
+
+    def rounding(self) -> float:
+        """The share by which half a step of each coarse sensor puts the loss off, at the highest recent flow."""
+        bins, usual = Bins(self.state.bins), self.state.healthy.usual
+        loss = np.abs(bins.value[bins.signal == LOSS]).max(initial=tuning.TRICKLE**2 * usual.loss)
+        return float(self.resolution[LOSS] * self.standing.shapes.accuracy[LOSS] / loss / (2 * tuning.STEPS_OFF))
+
+    @property
+    def is_rough(self) -> bool:
+        """Whether the values are coarse, held, compressed or counted."""
+        return bool(self.instruments.counters or self.state.noise.is_smooth[:REST].any() or self.resolution.any())

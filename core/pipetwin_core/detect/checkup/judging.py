@@ -29,8 +29,8 @@ def judge(pipe: Examined, now: int) -> None:
     floor = _floor(pipe, scene.belief)
     young = state.young_fault
     found = assess(scene, bins, state.noise, floor, (young.cause, young.subject) if young else None)
-    if not change and len(found.belief.episodes) > len(old.episodes) and (coarse := pipe.resolution()).any():
-        found = assess(scene, bins, state.noise, floor + coarse, None)
+    if not change and len(found.belief.episodes) > len(old.episodes) and pipe.resolution.any():
+        found = assess(scene, bins, state.noise, floor + pipe.resolution, None)
     state.belief, state.assessed_at = found.belief, now
     if change:
         change.corrected = found.corrected if change.recalibrated.size else change.corrected
@@ -70,7 +70,9 @@ def _floor(pipe: Examined, belief: Belief) -> Floats:
         return (standing.floors + standing.margin(belief)) * tuning.NAMED_FROM
     slow = steps.floors(pipe.instruments, standing.healthy, standing.shapes, sudden=False)
     highest = np.max([slow, standing.floors, pipe.state.noise.white - tuning.MOST_WHITE], axis=0)
-    highest = np.maximum(highest, tuning.FOULING_SIGMAS * standing.bias)
+    highest = np.maximum(
+        highest, np.where(np.arange(len(slow)) == BALANCE, tuning.FOULING_SIGMAS, tuning.SIGMAS) * standing.bias
+    )
     return np.asarray(highest + standing.margin(belief, slow=True))
 
 
@@ -109,7 +111,7 @@ def _follow_trend(pipe: Examined, old: Belief, now: int) -> None:
 
 def _follow_fouling(pipe: Examined, ranking: Ranking, now: int, flowing: float) -> None:
     state, scene = pipe.state, pipe.scene(now)
-    fouling.report_fouling(state, scene, ranking, pipe.ledger)
+    fouling.report_fouling(state, scene, ranking, pipe.ledger, pipe.rounding)
     if state.cleaning_check and state.cleaning_recorded and now > state.cleaning_recorded:
         if state.belief.cleaned or fouling.has_gone(scene):
             state.cleaning_check = None

@@ -50,7 +50,7 @@ def report(pipe: Examined, seen: Seen | None) -> None:
         scene = pipe.scene()
         if seen:
             episodes.count_losses(state, scene, seen, pipe.time, pipe.fields)
-        episodes.report_episodes(state, scene, pipe.ledger, pipe.is_rough)
+        episodes.report_episodes(state, scene, pipe.ledger, lambda: pipe.is_rough)
     if seen:
         pipe.ledger.clear(blindness.FAILED)
         judged = ~np.isnan(seen.signals.value[state.read :, :REST]).all(axis=0)
@@ -145,14 +145,22 @@ def _batch(pipe: Examined) -> int:
 def _blocks_until_next(pipe: Examined, step: Step | None) -> int:
     state, count = pipe.state, len(pipe.time)
     blocks = max(_batch(pipe) - (count - state.read), 1)
+    if pipe.awaits_link:
+        state.suspicious = True
+        return max(int(tuning.LONGEST_LAG / state.pace), 1)
     if step and state.suspicious:
         return max(
             (count - step.seat) // (4 if step.large else 2),
             1 + int(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS / 3),
         )
-    if (np.abs(state.centre) > pipe.aim.shift[0]).any():  # no step so far, but too large to lose sight of
+    if (
+        np.abs(state.centre) * tuning.WATCH_SHIFT > pipe.aim.shift[0]
+    ).any():  # no step so far, but the watch has stopped calling for it
         state.suspicious = True
-        return min(blocks, max((count - (step.seat if step else state.read)) // 2, tuning.LEAST_STEP_BLOCKS))
+        return min(
+            blocks,
+            max(min((count - (step.seat if step else state.read)) // 2, tuning.WINDOWS[2]), tuning.LEAST_STEP_BLOCKS),
+        )
     if leaks := [each.onset for each in state.belief.episodes if each.key in state.losses and each.cause == "leak"]:
         age = (pipe.now - min(leaks)) / SECOND / state.pace
         return min(blocks, max(int(age / 20), tuning.LEAST_BLOCKS))  # so that its volume keeps up

@@ -10,7 +10,8 @@ import numpy as np
 from pipetwin_core.common.arrays import Booleans, Floats, Integers
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
-from pipetwin_core.detect.forward.layout import Field
+from pipetwin_core.detect.forward.layout import BALANCE, REST, Field, Usual
+from pipetwin_core.detect.forward.signals import Signals
 from pipetwin_core.detect.stream.runs import Array
 
 LAGS = np.array(tuning.LAGS)
@@ -67,3 +68,20 @@ def echoes(response: Response, fields: Floats, time: Integers, ringing: float) -
     old = np.log(fields[:-DEPTH, Field.JOLT] ** 2) + age[DEPTH:]
     found[DEPTH:] = np.exp(np.logaddexp.accumulate(old) - age[DEPTH:])
     return found[:, None] * response.leftover[0, :, -1]
+
+
+def other_runs(signals: Signals, time: Integers, usual: Usual, ringing: float) -> Floats:
+    """Blocks × signals: the variance in the loss while the line rings after the start of a weak or a reverse run.
+
+    What starts add was learned from the usual runs. Where those all repeat each other, it seems far surer than it is.
+    """
+    found, known = np.zeros(signals.scale.shape), np.flatnonzero(signals.flow == signals.flow)
+    flow, time = signals.flow[known], time[known]
+    stopped = np.abs(flow) <= tuning.TRICKLE
+    if stopped.any():
+        run, firsts = np.cumsum(stopped), np.append(0, np.flatnonzero(stopped))
+        weaker = np.clip(1 - np.maximum.reduceat(flow, firsts), 0, 1)[run]
+        rings = ~stopped & (time - time[firsts][run] < ringing * SECOND)
+        found[known] = ((weaker * rings)[:, None] * usual.loss / signals.scale[known]) ** 2
+        found[:, [BALANCE, REST]] = 0
+    return found

@@ -8,10 +8,12 @@ from pipetwin_core.common.arrays import Floats, Integers
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.healthy import Healthy, Shapes
 from pipetwin_core.detect.forward.instruments import Instruments
-from pipetwin_core.detect.forward.layout import BALANCE, FIRST_TAP, REST, Field
+from pipetwin_core.detect.forward.layout import BALANCE, REST
 from pipetwin_core.detect.learn.noise import LONGEST_WINDOW, Noise, Windows, blocks_before, white_of
 from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.detect.stream.watch import Seen
+
+NOT_YET = 0.99  # the strength of a step that has to wait for more blocks
 
 
 class Step(NamedTuple):
@@ -33,32 +35,6 @@ def floors(instruments: Instruments, healthy: Healthy, shapes: Shapes, *, sudden
     if not healthy.knows_balance:
         found[BALANCE] = max(tuning.LEARNING_FLOOR, tuning.LEAST_LEAK_WHILE_LEARNING * flow)
     return np.asarray(found)
-
-
-def resolution(shapes: Shapes, fields: Floats) -> Floats:
-    """For each signal, in accuracies: the steps of sensors too coarse for their noise to smooth.
-
-    Values that are rounded, or sent only on change, may stand that far from the truth for as long as the flow is
-    steady.
-    """
-    changes = np.abs(np.diff(fields[:, : Field.TEMPERATURE], axis=0))
-    moving = np.fmax(*np.abs(fields[1:, :2].T)) > tuning.TRICKLE * shapes.usual.flow
-    steps = np.zeros(Field.TEMPERATURE)
-    for series, column in enumerate(changes[moving].T):
-        moves = column[column > 0]
-        if 0 < len(moves) < tuning.COARSE_MOVES[0] * (column == column).sum():
-            steps[series] = tuning.STEPS_OFF * middle(moves)
-        elif (
-            0 < len(moves) < tuning.COARSE_MOVES[1] * (column == column).sum()
-        ):  # the process shakes it loose at this duty, and may not at the next
-            steps[series] = np.sort(moves)[len(moves) // 10]
-    flow, pressure = (
-        np.minimum(steps[:2] / shapes.usual.flow, tuning.COARSEST[0]),
-        np.minimum(steps[2:], tuning.COARSEST[1] * shapes.usual.loss),
-    )
-    found = np.full(len(shapes.accuracy), pressure.sum() + 2 * flow.max() * shapes.usual.loss)
-    found[BALANCE], found[FIRST_TAP:] = flow.sum() * shapes.usual.flow, 2 * pressure.max()
-    return np.asarray(found / shapes.accuracy)
 
 
 def find_step(
@@ -95,7 +71,7 @@ def find_step(
     sharp = np.where((sharp == sharp) & (found.count > 0), sharp, -1)
     slow = noise.at(noise.slow_variances(), np.maximum(found.count[:, :REST].max(axis=1), 1).astype(np.int64))
     slow = found.trust * slow + (1 - found.trust) * np.maximum(slow, 2 * noise.wander**2)
-    sigmas = noise.sigmas(length)
+    sigmas = noise.sigmas(length, middle(seconds[-tuning.LEAST_BLOCKS :]))
 
     best = None
     for signal in np.flatnonzero((floor < np.inf) & (sharp.max(axis=0) > 0)).tolist():
@@ -137,7 +113,7 @@ def find_step(
             seconds[first:][after] / lasts,
             restless[after, signal].sum() > 0 and abs(change) > tuning.WINSOR * white[signal],
         ):
-            strength = min(strength, 0.99)
+            strength = min(strength, NOT_YET)
         if best is None or strength > best.strength:
             slow_enough = (
                 signal != BALANCE

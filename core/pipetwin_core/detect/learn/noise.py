@@ -77,7 +77,7 @@ class Noise(Struct):
     @classmethod
     def unknown(cls, signals: int) -> "Noise":
         each, table = np.ones(signals), np.zeros((2, len(_WINDOWS), signals))
-        return cls(tuning.FIRST_WHITE * each, 0 * each, 1.5 * tuning.LEAST_WANDER * each, table[0], table[1])
+        return cls(tuning.FIRST_WHITE * each, 0 * each, tuning.FIRST_WANDER * each, table[0], table[1])
 
     @property
     def spread(self) -> Floats:
@@ -178,15 +178,13 @@ class Noise(Struct):
         lower = np.minimum(place.astype(np.int64), len(_WINDOWS) - 2)
         return np.asarray(table[lower] + (table[lower + 1] - table[lower]) * (place - lower)[:, None])
 
-    def sigmas(self, blocks: Integers) -> Floats:
+    def sigmas(self, blocks: Integers, pace: float) -> Floats:
         """That a step must pass: more while the noise itself is poorly known, as with Student's t."""
         freedom = tuning.PRIOR_WINDOWS + self.at(self.windows, blocks)
         caution = np.minimum(1 + (tuning.SIGMAS**2 + 1) / (4 * freedom), tuning.MOST_CAUTION + 10 / (self.blocks + 5))
-        # Longer windows give chance fewer tries.
-        return np.asarray(
-            np.sqrt(tuning.SIGMAS**2 - tuning.FEWER_TRIES * np.log(np.maximum(blocks / _WINDOWS[0], 1)))[:, None]
-            * caution
-        )
+        # Longer windows and slower readings give chance fewer tries.
+        fewer = tuning.FEWER_TRIES * np.log(np.maximum(blocks / _WINDOWS[0], 1)) + 2 * np.log(np.clip(pace / 60, 1, 10))
+        return np.asarray(np.sqrt(tuning.SIGMAS**2 - fewer)[:, None] * caution)
 
 
 def white_of(residual: Floats, restless: Floats, known: Floats) -> tuple[Floats, Floats]:

@@ -188,7 +188,7 @@ class Describer:
         scale = math.sqrt((share ** (2 if signal == BALANCE else 4) + knee**2) / (1 + knee**2))
         least = floor * (max(1 / scale, tuning.HIGH_FLOW_FLOOR) if signal == BALANCE else 1)
         found = (
-            (max(noise.sigmas(window)[0, signal] * spread, least) + tuning.CAUGHT * spread)
+            (max(noise.sigmas(window, state.pace)[0, signal] * spread, least) + tuning.CAUGHT * spread)
             * scale
             * float(shapes.accuracy[signal])
         )

@@ -1,5 +1,7 @@
 """The alert of a fouling cycle. Growth is reckoned from the cleanest state that has been seen."""
 
+from collections.abc import Callable
+
 import numpy as np
 
 from pipetwin_core.common.times import SECOND
@@ -31,7 +33,10 @@ def has_gone(scene: Scene) -> bool:
     return growth(scene.fouling, belief.cleanest) < min(tuning.FOULING_CLEARS * limit, limit - doubt)
 
 
-def report_fouling(state: State, scene: Scene, ranking: Ranking | None, ledger: Ledger) -> None:
+def report_fouling(
+    state: State, scene: Scene, ranking: Ranking | None, ledger: Ledger, rounding: Callable[[], float]
+) -> None:
+    """`rounding` gives the share by which coarse values may put the loss off."""
     pipe, belief, old = scene.instruments.pipe, scene.belief, ledger.open.get(FOULING)
     grown = growth(scene.fouling, belief.cleanest)
     may_return = scene.change and scene.change.blocks < tuning.BLOCKS_BEFORE and not scene.cleaning_recorded
@@ -57,7 +62,7 @@ def report_fouling(state: State, scene: Scene, ranking: Ranking | None, ledger: 
     if not old and (ranking is None or ranking.chance_of(TITLE) < tuning.SURE):
         margin = max(margin, tuning.FOULING_SIGMAS * belief.error - pipe.fouling_alert)
     if not old and grown < max(
-        pipe.fouling_alert + min(margin, tuning.MOST_MARGIN), least_seen(state, scene.instruments)
+        pipe.fouling_alert + min(margin, tuning.MOST_MARGIN), least_seen(state, scene.instruments), rounding()
     ):
         return
     state.peak = max(state.peak * bool(old), grown)

@@ -42,9 +42,9 @@ class Links:
             standstills = runs.total(still[:, station] & (length == 1), self._standstills[own])
             changes = runs.total(alive[:, station], self._changes[own])
             habit = standstills / (changes + 1)
-            # Before it has a habit: several values that have moved stand still, while another station's move on.
+            # Before it has a habit: several values stand still, while another station's move on.
             has_several = bits[:, station] & (bits[:, station] - 1) != 0
-            is_first = (standstills == 1) & (changes > 0) & has_several & alive.any(axis=1)
+            is_first = (standstills == 1) & has_several & alive.any(axis=1)
             found[:, station] = (length > 1) & ((habit < tuning.LIVE_LINK) | is_first)  # once is chance
             self._length[own], self._standstills[own] = length[last], standstills[last]
         self._changes[runs.pipes] += np.add.reduceat(alive, runs.starts, dtype=np.int64)

@@ -1,0 +1,73 @@
+"""How long a step must last before it is weighed: until whatever else could have made it would have passed."""
+
+import numpy as np
+
+from pipetwin_core.common.arrays import Floats
+from pipetwin_core.detect import tuning
+from pipetwin_core.detect.checkup.examined import Examined
+from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
+from pipetwin_core.detect.infer.steps import Step
+from pipetwin_core.detect.stream.runs import middle
+from pipetwin_core.detect.stream.watch import Seen
+
+
+def for_any_step(pipe: Examined, smeared: Floats | float = 0.0) -> Floats:
+    """Seconds for each signal: for a large step, and below them for a small one.
+
+    `smeared` is 1 for a signal whose logging draws a spike out.
+    """
+    own, lag = pipe.instruments, pipe.state.transients.outlet_lag(pipe.state.pace) or 0
+    found = np.full((2, own.layout.signals), own.shortest_step + 2 * abs(lag))
+    found[0, LOSS:] += tuning.RISE_LASTS * (own.inlet_weight < 1)
+    found[1, BALANCE] = max(found[1, BALANCE], tuning.SMALL_LEAK_LASTS * (own.ringing - tuning.RINGING))
+    found[1, LOSS:] += tuning.SMALL_RISE_LASTS
+    return np.maximum(found, np.outer(tuning.LOGGED_STEP, smeared))
+
+
+def must_wait(pipe: Examined, seen: Seen, step: Step) -> bool:
+    """Whether this step, which has lasted as long as any must, has a reason of its own to wait."""
+    lasted = float(pipe.fields[step.seat :, Field.SECONDS].sum())
+    return lasted < max(_cannot_be_a_burst(pipe, step), _one_end_trails(pipe, step), _is_corrected(pipe, seen, step))
+
+
+def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
+    """So there is time to see whether it passes."""
+    own, pace, blocks = pipe.instruments, pipe.state.pace, 2 * tuning.LEAST_STEP_BLOCKS - 0.5
+    if step.signal == BALANCE:
+        return max(blocks * pace, tuning.RISE_LASTS) * (step.change < 0 and not pipe.state.belief.episodes)
+    if step.change < 0 and own.inlet_weight == 1:
+        return 0.0
+    # A totaliser's interval takes in every spike of the pressures.
+    return max(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS, blocks * bool(own.counters)) * pace
+
+
+def _one_end_trails(pipe: Examined, step: Step) -> float:
+    """A late clock or a damped meter shows each change of flow as an imbalance.
+
+    The model takes that out only for sudden changes, once it has learned them, and if it saw them.
+    """
+    flows, much = pipe.fields[:, : Field.PRESSURE_IN], tuning.SURGE * pipe.state.healthy.usual.flow
+    before, after = flows[: step.seat], flows[step.seat :]
+    is_unlearned = (np.abs(np.diff(before, axis=0)) > much).any(axis=1).sum() < tuning.LEAST_BLOCKS
+    if np.isnan(before[-tuning.LEAST_STEP_BLOCKS :]).all() or (
+        is_unlearned and (np.abs(_levels(after) - _levels(before[-tuning.LEAST_BLOCKS :])) > much).any()
+    ):
+        return tuning.LONGEST_LAG
+    if step.signal != BALANCE:
+        return 0.0
+    gentle = pipe.fields[step.seat + 1 :, Field.JOLT] == 0
+    moved = float(np.nansum(np.diff(after.mean(axis=1))[gentle]))
+    volume = moved * (pipe.state.transients.outlet_lag(pipe.state.pace) or 0)
+    return volume / (tuning.EXPLAINS * step.change * float(pipe.standing.shapes.accuracy[BALANCE]))
+
+
+def _is_corrected(pipe: Examined, seen: Seen, step: Step) -> float:
+    """What was taken out for a transient may itself be the step, as when a spike was taken for one."""
+    taken = seen.added[seen.unrest.rows >= step.seat, step.signal].sum() / (len(pipe.time) - step.seat)
+    return tuning.FITTED_SECONDS * (
+        -taken / (step.change * pipe.standing.shapes.accuracy[step.signal]) > tuning.EXPLAINS
+    )
+
+
+def _levels(values: Floats) -> Floats:
+    return np.array([middle(each[each == each]) for each in values.T])

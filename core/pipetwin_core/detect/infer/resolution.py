@@ -1,0 +1,57 @@
+"""How far rounding, a deadband or compression may put a signal off, for as long as the flow is steady."""
+
+import numpy as np
+
+from pipetwin_core.common.arrays import Floats
+from pipetwin_core.detect import tuning
+from pipetwin_core.detect.forward.healthy import Shapes
+from pipetwin_core.detect.forward.layout import BALANCE, FIRST_TAP, REST, Field
+from pipetwin_core.detect.learn.noise import Noise
+from pipetwin_core.detect.stream.runs import middle
+
+
+def of_steps(shapes: Shapes, fields: Floats, *, is_new: bool) -> Floats:
+    """For each signal, in accuracies: from the steps of sensors that are too coarse for their noise to smooth.
+
+    Held meters are taken to be as coarse as any, until they have shown their steps: at rest, and while the pipe
+    `is_new`.
+    """
+    usual, flows = shapes.usual, fields[:, : Field.PRESSURE_IN]
+    moving = np.fmax(*np.abs(flows[1:].T)) > tuning.TRICKLE * usual.flow
+    of_flows = np.abs(np.diff(flows, axis=0))
+    if has_run := moving.sum() >= tuning.BLOCKS_BEFORE:
+        of_flows = of_flows[moving]
+    else:  # meters that cut off at rest say nothing of their steps, but those that read above zero do
+        of_flows = of_flows[(flows[1:] * flows[:-1] != 0).all(axis=1)]
+    flow = np.array([_step(each) for each in of_flows.T / usual.flow])
+    flow = np.where((is_new or not has_run) and flow.any(), tuning.COARSEST[0], np.minimum(flow, tuning.COARSEST[0]))
+
+    pressures = np.hstack([fields[:, Field.PRESSURE_IN : Field.TEMPERATURE], fields[:, shapes.layout.lost]])
+    changes = np.abs(np.diff(pressures, axis=0))[moving] / usual.loss
+    changes[changes < tuning.NO_MOVE] = 0
+    inlet, outlet, *lost = (min(_step(each), tuning.COARSEST[1]) for each in changes.T)
+    if lost[-1] < tuning.FIRST_WHITE * usual.loss_error / usual.loss and (changes[:, -1] == 0).sum() >= max(
+        tuning.COARSE_MOVES[1] * len(changes), tuning.WINDOWS[-1]
+    ):  # too coarse to have shown a step at all
+        lost[-1] = tuning.COARSEST[1]
+
+    found = np.full(len(shapes.accuracy), (max(inlet + outlet, lost[-1]) + 2 * flow.max()) * usual.loss)
+    found[BALANCE], found[FIRST_TAP:] = flow.sum() * usual.flow, 2 * max(inlet, outlet, *lost) * usual.loss
+    return np.asarray(found / shapes.accuracy)
+
+
+def _step(changes: Floats) -> float:
+    moves, count = changes[changes > 0], (changes == changes).sum()
+    if not 0 < len(moves) < tuning.COARSE_MOVES[1] * count:
+        return 0.0
+    if len(moves) < tuning.COARSE_MOVES[0] * count:
+        return tuning.STEPS_OFF * middle(moves)
+    return float(np.sort(moves)[len(moves) // 10])  # the process shakes it loose at this duty, and may not at the next
+
+
+def of_smoothing(noise: Noise) -> Floats:
+    """The same for values that have been drawn as straight lines, from how far they wander."""
+    slow = np.sqrt(np.maximum(noise.slow_variances()[2], tuning.WANDER_IN_STEP * noise.wander**2))
+    is_smooth = noise.is_smooth[:REST].any() & (slow > tuning.FIRST_WANDER)
+    most = tuning.MOST_SMOOTH_FLOOR * np.where(np.arange(len(slow)) == BALANCE, 1, 2)
+    return np.asarray(np.minimum(tuning.SMOOTH_FLOOR * slow, most) * is_smooth)
