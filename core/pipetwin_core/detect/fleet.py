@@ -13,7 +13,7 @@ from pipetwin_core.detect.checkup import events, learning, routine
 from pipetwin_core.detect.checkup.examined import Examined
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.learn import refit
-from pipetwin_core.detect.report import blindness, fouling, sensors, silence
+from pipetwin_core.detect.report import blindness, fouling, silence
 from pipetwin_core.detect.report.condition import Describer
 from pipetwin_core.detect.report.ledger import Ledger
 from pipetwin_core.detect.report.readings import Verdicts, Yardsticks
@@ -126,14 +126,13 @@ class Fleet:
             next_row, ends, pipes = next_row[left], ends[left], pipes[left]
 
     def _examine(self, index: int, now: int) -> Examined:
-        kept, streaks = self._watch.kept(index), self._streaks
-        streak = sensors.Streak(streaks.length[index], streaks.ended[index], streaks.limit[index], streaks.moves[index])
+        kept = self._watch.kept(index)
         return Examined(
             self._pipes[index],
             self._states[index],
             kept["time"],
             kept["fields"],
-            streak,
+            self._streaks.of(index),
             self._watch.aim_of(index),
             self._zone,
             now,
@@ -169,7 +168,7 @@ class Fleet:
         return pipe.ledger.changes
 
     def _aim(self, index: int, standing: Standing, aim: Aim | None = None) -> None:
-        aim = aim or standing.aim(sensors.spoilt(self._pipes[index], self._streaks.limit[index]))
+        aim = aim or standing.aim(self._streaks.of(index).spoilt(self._pipes[index]))
         self._watch.aim(index, aim)
         self._yardsticks.set(
             index, aim, standing.yardstick(), known=standing.healthy.knows_loss or standing.healthy.knows_balance
@@ -223,7 +222,7 @@ class Fleet:
     def condition(self, index: int) -> Condition:
         own, history = self._pipes[index], self._screen.history[index]
         flows: Floats = np.fmax(np.abs(history[1]), np.abs(history[2]))
-        spoilt = sensors.spoilt(own, self._streaks.limit[index])
+        spoilt = self._streaks.of(index).spoilt(own)
         return Describer(own, self._states[index], history[0], middle(flows[flows == flows][-3:]), spoilt).condition()
 
     def save(self, index: int) -> bytes:

@@ -257,6 +257,11 @@ STUCK_AT_A_STEP = 1.5  # times its longest streak, from which a sensor is blamed
 FOLLOWS = 0.8  # of a pressure's variance that the flow explains, from which it must move with the flow. Practice
 LOW_FLOW = 0.4  # of the usual flow, below which a meter's noise may be finer than its last digit. Benchmark
 SLOW_STUCK_DAYS = (3, 30)  # for a thermometer, and for one that has rested for hours before. Practice
+LONG_REST = 3 * 3600.0  # seconds. Practice: a thermometer that is this still sits in a tank or a well
+SILENCE = (
+    60.0,
+    7200.0,
+)  # seconds that a sensor, and a slow one, may be silent at least. Practice: hourly, and one missed
 COUNTER_FALLS = 0.02  # of a counter's changes, at most: its resets and roll-overs. Practice
 LEAST_RUNNING = 0.1  # of the time, that a pump which cycles runs for. Practice
 SAME_LOSS = 0.1  # of the loss while flowing. Derived: a real stop changes it by all of it

@@ -8,6 +8,7 @@ import numpy as np
 
 from pipetwin_core.common.arrays import Floats, Integers
 from pipetwin_core.detect import tuning
+from pipetwin_core.detect.checkup.sensors import SensorCheck
 from pipetwin_core.detect.forward import transients
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.forward.layout import LOSS, REST, Field
@@ -17,10 +18,10 @@ from pipetwin_core.detect.infer.outages import may_hold_any, outages
 from pipetwin_core.detect.infer.resolution import of_smoothing, of_steps
 from pipetwin_core.detect.learn import baseline
 from pipetwin_core.detect.learn.bins import Bins
-from pipetwin_core.detect.report import sensors
 from pipetwin_core.detect.report.ledger import Ledger
 from pipetwin_core.detect.saved.state import State
 from pipetwin_core.detect.standing import Standing
+from pipetwin_core.detect.stream.streaks import Streak
 from pipetwin_core.detect.stream.watch import Aim, Seen, see
 from pipetwin_core.model.pipe import Sensor
 
@@ -31,16 +32,14 @@ class Examined:
     state: State
     time: Integers
     fields: Floats
-    streak: sensors.Streak
+    streak: Streak
     aim: Aim  # the watch's
     zone: tzinfo
     now: int
 
     def __post_init__(self) -> None:
         self.ledger = Ledger(self.state.alerts, self.now)
-        self.sensors = sensors.SensorCheck(
-            self.instruments, self.state, self.streak, self.time, self.fields, self.ledger
-        )
+        self.sensors = SensorCheck(self.instruments, self.state, self.streak, self.time, self.fields, self.ledger)
         self._standing = Standing(self.instruments, self.state)
 
     @property
@@ -51,7 +50,7 @@ class Examined:
 
     @property
     def spoilt(self) -> Floats:
-        return sensors.spoilt(self.instruments, self.streak.limit)
+        return self.streak.spoilt(self.instruments)
 
     def scene(self, now: int | None = None) -> Scene:
         return self.standing.scene(self.state.belief, now or self.now, self.zone)

@@ -14,6 +14,7 @@ from pipetwin_core.detect.infer.assess import assess
 from pipetwin_core.detect.infer.belief import Belief
 from pipetwin_core.detect.infer.ranking import Ranking
 from pipetwin_core.detect.learn.bins import Bins
+from pipetwin_core.detect.learn.habits import learn_slopes
 from pipetwin_core.detect.report import fouling
 from pipetwin_core.detect.stream.streaks import Trouble
 
@@ -39,6 +40,7 @@ def judge(pipe: Examined, now: int) -> None:
             change.in_balance |= bool(young.effect[BALANCE].any())
         _check_dead_meter(pipe, change.weighings)
     else:
+        learn_slopes(state, Bins(state.bins))
         state.noise.learn_wander(bins, found.ranking.least_residual(), tuning.WANDER_SHARE, state.healthy.usual.flow)
     flowing = float(bins.seconds[bins.signal == LOSS].sum())
     if state.healthy.knows_loss and flowing:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pipetwin_core.common.arrays import Booleans, Integers
+from pipetwin_core.common.arrays import Booleans, Floats, Integers
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.stream.blocks import Blocks
 from pipetwin_core.detect.stream.runs import Array, Runs
@@ -33,6 +33,21 @@ class Lengths(NamedTuple):
     moves: Integers  # blocks × 2: the marks `CHANGED` and `FELL`
 
 
+class Streak(NamedTuple):
+    """One pipe's share of `Streaks`."""
+
+    length: Integers
+    ended: Integers
+    limit: Integers
+    moves: Integers
+
+    def spoilt(self, instruments: Instruments) -> Floats:
+        """For each field: 1 if a faulty sensor spoils it."""
+        distrusted = (self.limit[: Trouble.IGNORED] == UNTIL_IT_ENDS).any(axis=0).tolist()
+        faulty = [sensor for sensor in instruments.pipe.sensors if distrusted[sensor.channel]]
+        return 1.0 * instruments.fields_of(faulty) if faulty else np.zeros(instruments.layout.fields)
+
+
 class Streaks:
     def __init__(self, pipes: Sequence[Instruments]) -> None:
         shape = len(pipes), len(Trouble), pipes[0].pipe.width
@@ -48,6 +63,9 @@ class Streaks:
             "streak_limit": self.limit,
             "moves": self.moves,
         }
+
+    def of(self, index: int) -> Streak:
+        return Streak(self.length[index], self.ended[index], self.limit[index], self.moves[index])
 
     def measure(self, blocks: Blocks, runs: Runs) -> Lengths:
         repeated, changed, _, present, sound, ignored = blocks.marks.T
