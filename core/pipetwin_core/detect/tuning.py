@@ -262,6 +262,10 @@ SILENCE = (
     60.0,
     7200.0,
 )  # seconds that a sensor, and a slow one, may be silent at least. Practice: hourly, and one missed
+BEYOND_ANY_PUMP = (
+    10.0,
+    5e5,
+)  # times the usual pressure, or these Pa. Practice: a pump against a shut valve gives twice
 COUNTER_FALLS = 0.02  # of a counter's changes, at most: its resets and roll-overs. Practice
 LEAST_RUNNING = 0.1  # of the time, that a pump which cycles runs for. Practice
 SAME_LOSS = 0.1  # of the loss while flowing. Derived: a real stop changes it by all of it

@@ -25,7 +25,7 @@ def likeliest_step(pipe: Examined, seen: Seen) -> Step | None:
     step = find_step(*given, waiting.for_any_step(pipe), floor, accuracy)
     if step and step.strength >= tuning.SUSPICIOUS and pipe.is_rough:
         smeared = (pipe.resolution > floor) | state.noise.is_smooth
-        step = find_step(*given, waiting.for_any_step(pipe, 1.0 * smeared), floor, accuracy, pipe.resolution)
+        step = find_step(*given, waiting.for_any_step(pipe, smeared), floor, accuracy, pipe.resolution)
     if not step or step.gradual:
         return None
     if step.strength >= 1 and (

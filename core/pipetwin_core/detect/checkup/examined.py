@@ -17,7 +17,6 @@ from pipetwin_core.detect.infer.belief import Scene
 from pipetwin_core.detect.infer.outages import may_hold_any, outages
 from pipetwin_core.detect.infer.resolution import of_smoothing, of_steps
 from pipetwin_core.detect.learn import baseline
-from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.report.ledger import Ledger
 from pipetwin_core.detect.saved.state import State
 from pipetwin_core.detect.standing import Standing
@@ -111,10 +110,8 @@ class Examined:
         return np.maximum(of_steps(self.standing.shapes, fields, is_new=is_new), of_smoothing(state.noise))
 
     def rounding(self) -> float:
-        """The share by which half a step of each coarse sensor puts the loss off, at the highest recent flow."""
-        bins, usual = Bins(self.state.bins), self.state.healthy.usual
-        loss = np.abs(bins.value[bins.signal == LOSS]).max(initial=tuning.TRICKLE**2 * usual.loss)
-        return float(self.resolution[LOSS] * self.standing.shapes.accuracy[LOSS] / loss / (2 * tuning.STEPS_OFF))
+        """The resolution of the loss, in Pa."""
+        return float(self.resolution[LOSS] * self.standing.shapes.accuracy[LOSS])
 
     @property
     def is_rough(self) -> bool:

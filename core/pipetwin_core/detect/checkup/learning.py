@@ -70,7 +70,7 @@ def learn_baseline(pipe: Examined, seen: Seen, rows: slice) -> None:
         _add_to_baseline(pipe, seen, _since_mended(pipe, seen, rows))
     frozen = np.repeat([state.healthy.knows_balance, state.healthy.knows_loss], [1, own.layout.signals - 1])
     wander, now = state.noise.wander, int(pipe.time[rows.stop - 1])
-    refit.Refit(own, state, pipe.streak.moves, pipe.ledger, now).run(pipe.standing.horizon(now))
+    refit.Refit(own, state, pipe.streak.moves, pipe.ledger, now, pipe.rounding).run(pipe.standing.horizon(now))
     state.noise.wander = np.where(frozen, wander, state.noise.wander)
 
 

@@ -81,10 +81,19 @@ class SensorCheck:
 
     def _is_to_blame(self, sensor: Sensor, stuck: int) -> bool:
         if self._habits.is_coarse(sensor):
-            return self._is_contradicted(sensor, stuck)
+            return self._is_contradicted(sensor, stuck) or self._is_error_word(sensor)
         usual, length = (each[Trouble.STUCK, sensor.channel] for each in (self._state.longest, self._streak.length))
         # At rest it has no streak, and may well stand still.
         return bool(stuck > tuning.STUCK_AT_A_STEP * usual + tuning.LEAST_STEP_BLOCKS and length)
+
+    def _is_error_word(self, sensor: Sensor) -> bool:
+        """A pressure that some line might hold, but that nothing on this one could give."""
+        own, usual = self._own, self._state.healthy.usual
+        if sensor not in own.transmitters:
+            return False
+        field = Field.PRESSURE_IN + own.ends.index(sensor) if sensor in own.ends else own.layout.lost.stop - 1
+        most = tuning.BEYOND_ANY_PUMP[0] * np.fmax(usual.pressure_in + usual.loss, tuning.BEYOND_ANY_PUMP[1])
+        return bool(abs(self._fields[-1, field]) > max(most, tuning.BEYOND_ANY_PUMP[0] * usual.loss))
 
     def _is_contradicted(self, sensor: Sensor, blocks: int) -> bool:
         """What it follows has moved, while it stood still, by more than any step of a coarse sensor."""

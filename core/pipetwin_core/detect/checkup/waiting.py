@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from pipetwin_core.common.arrays import Floats
+from pipetwin_core.common.arrays import Booleans, Floats
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.checkup.examined import Examined
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
@@ -11,17 +11,17 @@ from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.detect.stream.watch import Seen
 
 
-def for_any_step(pipe: Examined, smeared: Floats | float = 0.0) -> Floats:
+def for_any_step(pipe: Examined, smeared: Booleans | bool = False) -> Floats:
     """Seconds for each signal: for a large step, and below them for a small one.
 
-    `smeared` is 1 for a signal whose logging draws a spike out.
+    `smeared` are the signals whose logging draws a spike out.
     """
     own, lag = pipe.instruments, pipe.state.transients.outlet_lag(pipe.state.pace) or 0
     found = np.full((2, own.layout.signals), own.shortest_step + 2 * abs(lag))
     found[0, LOSS:] += tuning.RISE_LASTS * (own.inlet_weight < 1)
     found[1, BALANCE] = max(found[1, BALANCE], tuning.SMALL_LEAK_LASTS * (own.ringing - tuning.RINGING))
     found[1, LOSS:] += tuning.SMALL_RISE_LASTS
-    return np.maximum(found, np.outer(tuning.LOGGED_STEP, smeared))
+    return np.asarray(np.maximum(found, np.outer(tuning.LOGGED_STEP, smeared)))
 
 
 def must_wait(pipe: Examined, seen: Seen, step: Step) -> bool:
@@ -63,9 +63,9 @@ def _one_end_trails(pipe: Examined, step: Step) -> float:
 
 def _is_corrected(pipe: Examined, seen: Seen, step: Step) -> float:
     """What was taken out for a transient may itself be the step, as when a spike was taken for one."""
-    taken = seen.added[seen.unrest.rows >= step.seat, step.signal].sum() / (len(pipe.time) - step.seat)
+    taken = float(seen.added[seen.unrest.rows >= step.seat, step.signal].sum()) / (len(pipe.time) - step.seat)
     return tuning.FITTED_SECONDS * (
-        -taken / (step.change * pipe.standing.shapes.accuracy[step.signal]) > tuning.EXPLAINS
+        -taken / (step.change * float(pipe.standing.shapes.accuracy[step.signal])) > tuning.EXPLAINS
     )
 
 

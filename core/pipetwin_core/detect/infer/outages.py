@@ -59,7 +59,7 @@ def outages(
     signs = (stirs & ~news & ~np.roll(stirs, 1)) * (1 * doubtful + (seconds == since[stretch]))
     # One that soon ended was only trailing the other end. One that goes on and on is believed.
     is_down = (lasted >= np.append(np.full(len(firsts) - 1, lag), 0)) & (lasted < tuning.LONGEST_OUTAGE)
-    return rows[doubtful & (is_down & (np.add.reduceat(signs, firsts) < 2))[stretch]]
+    return np.asarray(rows[doubtful & (is_down & (np.add.reduceat(signs, firsts) < 2))[stretch]])
 
 
 def _bends(seconds: Floats, values: Floats) -> Floats:

@@ -1,6 +1,7 @@
 """The time of the baseline: refit the healthy pipe to all that it has shown, and freeze it once there is enough."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from msgspec.structs import replace
@@ -39,7 +40,16 @@ def forget_loss(state: State, before: float = math.inf) -> None:
 class Refit:
     """Of the baseline, to its bins so far."""
 
-    def __init__(self, instruments: Instruments, state: State, moves: Integers, ledger: Ledger, now: int) -> None:
+    def __init__(
+        self,
+        instruments: Instruments,
+        state: State,
+        moves: Integers,
+        ledger: Ledger,
+        now: int,
+        rounding: Callable[[], float],
+    ) -> None:
+        self._rounding = rounding
         self._own, self._state, self._moves, self._ledger, self._now = instruments, state, moves, ledger, now
         self._missing = 0.0  # seconds, at least, until the baseline can be complete
 
@@ -107,7 +117,7 @@ class Refit:
         if moving.count.sum() < tuning.LEAST_BLOCKS:
             return
         found = baseline.fit_loss(own, state.healthy, bins, state.noise, horizon / 4)
-        check = setup.LossCheck(own, found, state.noise.wander)
+        check = setup.LossCheck(own, found, state.noise.wander, self._rounding)
         state.healthy = replace(found.healthy, fits_loss=check.usable, knows_loss=complete and check.usable)
         # The first few readings may be of a start-up, and a wrong meter has its own alert.
         settled = (

@@ -8,8 +8,10 @@ from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.causes.fouling import TITLE
 from pipetwin_core.detect.forward.instruments import Instruments
+from pipetwin_core.detect.forward.layout import LOSS
 from pipetwin_core.detect.infer.belief import Scene
 from pipetwin_core.detect.infer.ranking import Ranking
+from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.report.ledger import Finding, Ledger, key_of
 from pipetwin_core.detect.saved.state import State
 from pipetwin_core.model.findings import AlertKind, Severity, Weighed
@@ -27,6 +29,13 @@ def least_seen(state: State, instruments: Instruments) -> float:
     return float(np.expm1(tuning.FOULING_SIGMAS * state.unsettled(instruments)))
 
 
+def _rounded(state: State, rounding: float) -> float:
+    """The rise that half a step of each coarse sensor makes, at the highest recent flow."""
+    bins = Bins(state.bins)
+    loss = np.abs(bins.value[bins.signal == LOSS]).max(initial=tuning.TRICKLE**2 * state.healthy.usual.loss)
+    return float(rounding / (2 * tuning.STEPS_OFF) / loss)
+
+
 def has_gone(scene: Scene) -> bool:
     belief, limit = scene.belief, scene.instruments.pipe.fouling_alert
     doubt = 0 if belief.cleaned or scene.patience else 2 * belief.error  # one unsure estimate clears nothing
@@ -36,7 +45,7 @@ def has_gone(scene: Scene) -> bool:
 def report_fouling(
     state: State, scene: Scene, ranking: Ranking | None, ledger: Ledger, rounding: Callable[[], float]
 ) -> None:
-    """`rounding` gives the share by which coarse values may put the loss off."""
+    """`rounding` gives the Pa by which coarse values may put the loss off."""
     pipe, belief, old = scene.instruments.pipe, scene.belief, ledger.open.get(FOULING)
     grown = growth(scene.fouling, belief.cleanest)
     may_return = scene.change and scene.change.blocks < tuning.BLOCKS_BEFORE and not scene.cleaning_recorded
@@ -62,7 +71,9 @@ def report_fouling(
     if not old and (ranking is None or ranking.chance_of(TITLE) < tuning.SURE):
         margin = max(margin, tuning.FOULING_SIGMAS * belief.error - pipe.fouling_alert)
     if not old and grown < max(
-        pipe.fouling_alert + min(margin, tuning.MOST_MARGIN), least_seen(state, scene.instruments), rounding()
+        pipe.fouling_alert + min(margin, tuning.MOST_MARGIN),
+        least_seen(state, scene.instruments),
+        _rounded(state, rounding()),
     ):
         return
     state.peak = max(state.peak * bool(old), grown)

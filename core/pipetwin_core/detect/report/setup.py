@@ -1,6 +1,7 @@
 """Readings that cannot fit the configuration."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -70,7 +71,8 @@ def meters_apart(instruments: Instruments, moving: Bins, noise: Noise, *, standi
 class LossCheck:
     """`usable` says that friction can be judged by this baseline, and `plausible` that its roughness is real."""
 
-    def __init__(self, instruments: Instruments, found: LossFit, wander: Floats) -> None:
+    def __init__(self, instruments: Instruments, found: LossFit, wander: Floats, rounding: Callable[[], float]) -> None:
+        """`rounding` gives the Pa by which coarse values may put the loss off."""
         self._own, self._found, usual = instruments, found, found.healthy.usual
         self.design, self.offset = float(found.healthy.design.sum()), float(found.healthy.table[LOSS, Feature.ONE])
         self._smooth, self._rough = (self.design * instruments.loss_ratios(usual, 0, 4)).tolist()
@@ -78,8 +80,9 @@ class LossCheck:
             instruments.loss_accuracy(usual._replace(loss=self.design)) * self.design, found.offset_error
         )
         self._unsteady = float(wander[LOSS]) * instruments.loss_accuracy(usual)
-        self._shifted = abs(self.offset) > max(
-            5 * usual.loss_error, tuning.PLAIN_OFFSET * abs(found.loss), 4 * found.offset_error
+        self._shifted = (
+            abs(self.offset) > max(5 * usual.loss_error, tuning.PLAIN_OFFSET * abs(found.loss), 4 * found.offset_error)
+            and abs(self.offset) > rounding()
         )
         flat = self._shifted and found.loss + 3 * found.offset_error < tuning.FLAT * min(self._smooth, abs(self.offset))
         self.usable = found.loss > tuning.LEAST_GAIN * self.design and not flat

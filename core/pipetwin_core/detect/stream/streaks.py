@@ -45,7 +45,7 @@ class Streak(NamedTuple):
         """For each field: 1 if a faulty sensor spoils it."""
         distrusted = (self.limit[: Trouble.IGNORED] == UNTIL_IT_ENDS).any(axis=0).tolist()
         faulty = [sensor for sensor in instruments.pipe.sensors if distrusted[sensor.channel]]
-        return 1.0 * instruments.fields_of(faulty) if faulty else np.zeros(instruments.layout.fields)
+        return instruments.fields_of(faulty).astype(float) if faulty else np.zeros(instruments.layout.fields)
 
 
 class Streaks:
