@@ -11,7 +11,7 @@ from pipetwin_core.detect import tuning
 from pipetwin_core.detect.checkup.sensors import SensorCheck
 from pipetwin_core.detect.forward import transients
 from pipetwin_core.detect.forward.instruments import Instruments
-from pipetwin_core.detect.forward.layout import LOSS, REST, Field
+from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Field
 from pipetwin_core.detect.forward.signals import jolts
 from pipetwin_core.detect.infer.belief import Scene
 from pipetwin_core.detect.infer.outages import may_hold_any, outages
@@ -76,7 +76,11 @@ class Examined:
         if transients.DEPTH * state.pace < 2 * own.ringing:
             seen.restless[:] += transients.echoes(self.aim.response, fields, self.time, own.ringing)
         if state.pace < own.ringing and state.healthy.knows_loss:
-            seen.restless[:] += transients.other_runs(seen.signals, self.time, state.healthy.usual, own.ringing)
+            other = transients.other_runs(seen.signals.flow, self.time, state.healthy.direction, own.ringing)
+            seen.restless[other.is_reversed] *= tuning.REVERSED**2
+            added = (other.share[:, None] * state.healthy.usual.loss / seen.signals.scale) ** 2
+            added[:, [BALANCE, REST]] = 0
+            seen.restless[:] += added
         return seen
 
     @cached_property

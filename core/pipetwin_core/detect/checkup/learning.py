@@ -114,7 +114,8 @@ def learn_noise(pipe: Examined, seen: Seen, rows: slice) -> None:
     state.noise.learn_white(residual[new], restless[new])
     state.noise.learn_slow(residual, restless, rows.stop - rows.start)
     accuracy = pipe.standing.shapes.accuracy
-    state.transients.learn(own, state.healthy.usual, accuracy, state.pace, seen, rows, state.noise.spread)
+    if not (state.healthy.knows_loss and (seen.signals.flow[known] * state.healthy.direction < -tuning.LOW_FLOW).any()):
+        state.transients.learn(own, state.healthy.usual, accuracy, state.pace, seen, rows, state.noise.spread)
     lag = state.transients.outlet_lag(state.pace)
     if finding := setup.late_outlet(own, lag, state.pace, standing=setup.CLOCK in state.alerts):
         pipe.ledger.report(finding)

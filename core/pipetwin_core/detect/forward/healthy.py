@@ -25,6 +25,7 @@ class Healthy(Struct, kw_only=True):
     fits_loss: bool = False
     knows_balance: bool = False  # and is no longer being learned
     knows_loss: bool = False
+    direction: int = 0  # 1 if the baseline flowed only forwards, and -1 if only backwards
     rest_is_level: bool = False  # at rest the pressures differ by the static head alone
 
 

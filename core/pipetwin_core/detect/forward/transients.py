@@ -10,8 +10,7 @@ import numpy as np
 from pipetwin_core.common.arrays import Booleans, Floats, Integers
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
-from pipetwin_core.detect.forward.layout import BALANCE, REST, Field, Usual
-from pipetwin_core.detect.forward.signals import Signals
+from pipetwin_core.detect.forward.layout import Field
 from pipetwin_core.detect.stream.runs import Array
 
 LAGS = np.array(tuning.LAGS)
@@ -70,18 +69,22 @@ def echoes(response: Response, fields: Floats, time: Integers, ringing: float) -
     return found[:, None] * response.leftover[0, :, -1]
 
 
-def other_runs(signals: Signals, time: Integers, usual: Usual, ringing: float) -> Floats:
-    """Blocks × signals: the variance in the loss while the line rings after the start of a weak or a reverse run.
+class OtherRuns(NamedTuple):
+    """What starts and stops add was learned from the usual runs. If those all repeat, it seems surer than it is."""
 
-    What starts add was learned from the usual runs. Where those all repeat each other, it seems far surer than it is.
-    """
-    found, known = np.zeros(signals.scale.shape), np.flatnonzero(signals.flow == signals.flow)
-    flow, time = signals.flow[known], time[known]
-    stopped = np.abs(flow) <= tuning.TRICKLE
-    if stopped.any():
-        run, firsts = np.cumsum(stopped), np.append(0, np.flatnonzero(stopped))
-        weaker = np.clip(1 - np.maximum.reduceat(flow, firsts), 0, 1)[run]
-        rings = ~stopped & (time - time[firsts][run] < ringing * SECOND)
-        found[known] = ((weaker * rings)[:, None] * usual.loss / signals.scale[known]) ** 2
-        found[:, [BALANCE, REST]] = 0
+    is_reversed: Booleans  # for each block: in or after a run against the baseline's direction
+    share: Floats  # of the usual loss, by which it may be off while the line rings after a weak or reversed start
+
+
+def other_runs(flow: Floats, time: Integers, direction: int, ringing: float) -> OtherRuns:
+    """`flow` is each block's, over the usual."""
+    found, known = OtherRuns(np.zeros(len(flow), dtype=bool), np.zeros(len(flow))), np.flatnonzero(flow == flow)
+    flow, time, running = flow[known], time[known], np.abs(flow[known]) > tuning.TRICKLE
+    if running.any() and not running.all():
+        starts = running & np.append(False, ~running[:-1])
+        run, firsts = np.cumsum(starts), np.append(0, np.flatnonzero(starts))
+        is_reversed = (np.add.reduceat(flow * running, firsts) * direction < 0)[run]
+        weaker = np.clip(1 - np.maximum.reduceat(np.abs(flow), firsts), 0, 1)[run]
+        rings = running & (run > 0) & (time - time[firsts][run] < ringing * SECOND)
+        found.is_reversed[known], found.share[known] = is_reversed, np.maximum(weaker, is_reversed) * rings
     return found

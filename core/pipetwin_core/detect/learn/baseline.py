@@ -56,6 +56,8 @@ def usual_duty(instruments: Instruments, healthy: Healthy, bins: Bins) -> Health
     pressures = [average(each[each == each]) for each in (bins.pressure_in[near], bins.pressure_out[near])]
     temperature = weighted_quantile(bins.features[moving, Feature.TEMPERATURE], bins.seconds[moving]) or math.nan
     design = features[layout.loss] if by_loss else healthy.design * (usual / healthy.usual.flow) ** 2
+    way = average(np.sign(bins.flow[moving]), bins.count[moving] * flow[moving])
+    healthy = replace(healthy, direction=round(way) if abs(way) > tuning.ONE_WAY else 0)
     return _with_duty(
         instruments, healthy, usual, design, features[layout.rougher], np.array([*pressures, temperature])
     )
