@@ -38,6 +38,11 @@ class Standing:
         return Bins(self._state.bins).bias(self._own.layout.signals)
 
     @property
+    def unsettled(self) -> float:
+        """The share by which the loss may be off in all its bins together, on a line that is never steady."""
+        return float(self.bias[LOSS] * self._own.loss_accuracy(self.healthy.usual))
+
+    @property
     def patience(self) -> float:
         return patience(self.unruly)
 

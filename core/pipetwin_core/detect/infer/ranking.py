@@ -12,7 +12,7 @@ from pipetwin_core.detect.causes._base import Suspect
 from pipetwin_core.detect.forward.layout import BALANCE, FIRST_TAP, LOSS, REST
 from pipetwin_core.detect.infer.belief import Episode, Scene
 from pipetwin_core.detect.infer.terms import Account, Terms, is_free
-from pipetwin_core.detect.infer.weigh import Sizes, Weighing
+from pipetwin_core.detect.infer.weigh import Bounds, Weighing
 from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.model.findings import Weighed
 
@@ -28,6 +28,7 @@ class Ranking:
         """`floor` is each signal's, in accuracies, and `named` what this change was last put down to."""
         self._scene, self._bins, self.terms, self._error, self._named = scene, bins, terms, error, named
         self.suspects = [(name, suspect) for name, cause in all_causes().items() for suspect in cause.suspects(scene)]
+        self.leak = 1 + [name for name, _ in self.suspects].index("leak")  # its choice
         counts = [len(suspect.shapes) for _, suspect in self.suspects]
         self.edges = np.cumsum([0, 1, *counts])
         effects = bins.predict(np.concatenate([suspect.shapes for _, suspect in self.suspects]))
@@ -53,7 +54,7 @@ class Ranking:
             terms.values / error,
             self.priors,
             effects / error[:, None],
-            Sizes(*sizes),
+            Bounds(*sizes),
             least,
         )
         odds = np.array(
@@ -132,6 +133,18 @@ class Ranking:
 
     def chance_of(self, title: str) -> float:
         return self._titles.get(title, (0.0,))[0]
+
+    def chance_of_wall(self, title: str) -> float:
+        """With or without a new fault."""
+        return float(self.by_choice[[account.wall.title == title for account in self.terms.accounts]].sum())
+
+    def as_a_leak(self) -> tuple[float, float]:
+        """The chance of a new leak, and its size if there is one."""
+        columns = slice(*self.edges[self.leak : self.leak + 2])
+        chances = self.chances[:, columns]
+        return float(chances.sum()), float(
+            (chances * self.weighing.size[:, columns]).sum() / max(chances.sum(), 1e-300)
+        )
 
     def weighed(self) -> tuple[Weighed, ...]:
         """For the alert: the likeliest causes, and always a leak, each with what speaks against it."""

@@ -16,7 +16,7 @@ class Accounts(NamedTuple):
     lean: Floats
 
 
-class Sizes(NamedTuple):
+class Bounds(NamedTuple):
     """For each shape, what is known of its size beforehand; see `Suspect`."""
 
     mean: Floats
@@ -34,7 +34,7 @@ class Weighing:
     """
 
     def __init__(
-        self, columns: Floats, values: Floats, accounts: Accounts, effects: Floats, sizes: Sizes, least: Floats
+        self, columns: Floats, values: Floats, accounts: Accounts, effects: Floats, sizes: Bounds, least: Floats
     ) -> None:
         base = fit(columns, values, accounts.mean, accounts.spread)
         cross = columns.T @ effects

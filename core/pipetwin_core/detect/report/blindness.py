@@ -10,6 +10,7 @@ from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
 from pipetwin_core.detect.report import setup
 from pipetwin_core.detect.report.ledger import Finding, Ledger, key_of
 from pipetwin_core.detect.saved.state import State
+from pipetwin_core.detect.standing import Standing
 from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.model.findings import AlertKind, Severity
 from pipetwin_core.twin.design import Design
@@ -99,7 +100,7 @@ def report_blindness(
 
 def _never_settles(instruments: Instruments, state: State, *, was_so: bool) -> bool:
     is_followed = state.healthy.knows_loss and state.pace <= instruments.ringing
-    return is_followed and state.unsettled(instruments) > tuning.UNSETTLED / (1 + was_so)
+    return is_followed and Standing(instruments, state).unsettled > tuning.UNSETTLED / (1 + was_so)
 
 
 def _why(instruments: Instruments, state: State, fields: Floats) -> str:

@@ -14,6 +14,7 @@ from pipetwin_core.detect.infer.ranking import Ranking
 from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.report.ledger import Finding, Ledger, key_of
 from pipetwin_core.detect.saved.state import State
+from pipetwin_core.detect.standing import Standing
 from pipetwin_core.model.findings import AlertKind, Severity, Weighed
 from pipetwin_core.units.display import percent
 
@@ -26,7 +27,7 @@ def growth(rise: float, cleanest: float) -> float:
 
 def least_seen(state: State, instruments: Instruments) -> float:
     """The rise that transients cannot account for. It goes by ratio, as it may be the baseline that is off."""
-    return float(np.expm1(tuning.FOULING_SIGMAS * state.unsettled(instruments)))
+    return float(np.expm1(tuning.FOULING_SIGMAS * Standing(instruments, state).unsettled))
 
 
 def _rounded(state: State, rounding: float) -> float:

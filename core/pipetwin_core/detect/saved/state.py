@@ -9,9 +9,8 @@ from pipetwin_core.common.arrays import Floats
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect.forward.healthy import Healthy, as_configured
 from pipetwin_core.detect.forward.instruments import Instruments
-from pipetwin_core.detect.forward.layout import LOSS
 from pipetwin_core.detect.infer.belief import Belief, Change, Episode
-from pipetwin_core.detect.learn.bins import Bins, no_bins
+from pipetwin_core.detect.learn.bins import no_bins
 from pipetwin_core.detect.learn.noise import Noise
 from pipetwin_core.detect.learn.transients import Transients
 from pipetwin_core.detect.learn.trend import Trend
@@ -81,11 +80,6 @@ class State(Struct, kw_only=True):
             return None
         stood = [(each.number, each.causes) for each in self.change.before.episodes]
         return next((each for each in self.belief.episodes if (each.number, each.causes) not in stood), None)
-
-    def unsettled(self, instruments: Instruments) -> float:
-        """The share by which the loss may be off in all its bins together, on a line that is never steady."""
-        bias = Bins(self.bins).bias(instruments.layout.signals)[LOSS]
-        return float(bias * instruments.loss_accuracy(self.healthy.usual))
 
     def is_young_since(self, time: int) -> bool:
         """Whether the young step came at about that time, or later."""
