@@ -8,6 +8,7 @@ table, and --case runs it alone. With this folder on the path, `trials.case(TABL
 """
 
 import argparse
+from ast import literal_eval
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from fnmatch import fnmatch
@@ -16,7 +17,14 @@ from trials import TABLES, case
 from trials.cases import Result
 
 from pipetwin_core.common.times import DAY
+from pipetwin_core.detect import tuning
 from pipetwin_core.model.findings import Alert
+
+
+def retune(settings: list[str]) -> None:
+    for setting in settings:
+        name, _, value = setting.partition("=")
+        setattr(tuning, name, literal_eval(value))
 
 
 def run(table: str, row: str, seed: int) -> Result:
@@ -83,7 +91,11 @@ if __name__ == "__main__":
     parser.add_argument("--pipes", type=int, help="this many in every row")
     parser.add_argument("--processes", type=int, default=1)
     parser.add_argument("--case", nargs=3, metavar=("TABLE", "ROW", "SEED"), help="run one, and print all about it")
+    parser.add_argument("--set", nargs="+", default=[], metavar="NAME=VALUE", help="try other numbers for tuning.py")
     arguments = parser.parse_args()
+    if unknown := {each.partition("=")[0] for each in arguments.set} - set(vars(tuning)):
+        parser.error(f"tuning.py has no {unknown.pop()}")
+    retune(arguments.set)
     if unknown := set(arguments.tables) - set(TABLES):
         parser.error(f"there is no table {unknown.pop()}; choose from {', '.join(TABLES)}")
     if arguments.case:
@@ -91,7 +103,7 @@ if __name__ == "__main__":
     elif arguments.list:
         print(*(f"{name}: {' '.join(TABLES[name].rows)}" for name in arguments.tables or TABLES), sep="\n")
     else:
-        with ProcessPoolExecutor(arguments.processes) as pool:
+        with ProcessPoolExecutor(arguments.processes, initializer=retune, initargs=(arguments.set,)) as pool:
             try:
                 for name in arguments.tables or TABLES:
                     show(name, arguments, pool)

@@ -53,7 +53,11 @@ class Standing:
     def horizon(self, now: int) -> float:
         """Seconds of readings that make up the present."""
         age = max((now - (self._state.learning.start or now)) / SECOND, self._own.pipe.baseline)
-        return max(min(age / 4, tuning.LONGEST_HORIZON), self.horizon_blocks * self._state.pace, 12 * self._own.ringing)
+        return max(
+            min(age * tuning.HORIZON_SHARE, tuning.LONGEST_HORIZON),
+            self.horizon_blocks * self._state.pace,
+            tuning.HORIZON_RINGS * self._own.ringing,
+        )
 
     @property
     def scatter(self) -> float:
@@ -132,7 +136,7 @@ class Standing:
             shapes.loss_share(self.friction()) if belief.episodes else 0
         )
         floor, white = self.watched_floors(), state.noise.spread
-        slow = 4 * np.sqrt(state.noise.slow_variances()[1])
+        slow = tuning.WINSOR * np.sqrt(state.noise.slow_variances()[1])
         shift = np.where(floor < np.inf, np.maximum(np.maximum(tuning.WATCH_SHIFT * floor, slow), white / 2), 0)
         response = state.transients.response(
             self._own, self.healthy.usual, shapes.accuracy, state.pace or self._own.block

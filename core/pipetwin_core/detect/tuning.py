@@ -20,6 +20,8 @@ SURGE_LASTS = 60.0  # seconds for which a single reading's friction figure is wi
 LIVE_LINK = 0.05  # of its changes, after which it stands still, at most. Benchmark: coarse values do so more often
 LONGEST_OUTAGE = 2700.0  # seconds, after which a station's only sensor is blamed, and not its link. Practice
 PAIRED = 0.6  # of a meter's interval. Derived: just over half, so one of two staggered meters always has a partner
+SMALLEST_SCALE = 10.0  # times CREEP, the least flow that an imbalance is reckoned against. Derived: a fifth of 1 m/s
+SPIKE_BY_FLOW = 1.5  # times the meters' combined share, in the friction. Derived: twice one of two equal meters'
 
 # Blocks
 
@@ -29,6 +31,11 @@ OTHER_PACE = 1.6  # times as fast or slow, from which the noise is learned anew.
 KEPT_BLOCKS = 288  # Derived: the longest step window, and the blocks before it
 MOST_BETWEEN_CHECKUPS = 1440  # blocks. Derived: a day of readings each minute; it bounds the memory
 FAST_BETWEEN_CHECKUPS = 480  # the same for readings faster than the blocks, as in a large live plant
+NEWEST = 8  # blocks that say where a signal lies now. Derived: their median is known to half the white noise
+# A large and a small step wait this part of their age for the next look. Derived: so a report is that late at most
+LOOKS_AGAIN = (4, 2)
+WEIGHED_AGAIN = (0.5, 1.5)  # of its age, likewise, for a step that is still open and for one that has come to nothing
+VOLUME_LAG = 20  # a leak's volume trails by this part of its age at most. Derived: 5 %, within the error of a small one
 
 # Transients
 
@@ -55,6 +62,7 @@ TRANSIENT_MEMORY = 3000.0  # blocks in a transient. Derived: some days of a rest
 REVERSED = 5.0  # times what a transient usually leaves, where the flow is reversed and another end drives it. Benchmark
 ONE_WAY = 0.9  # of the volume, net. Practice: what rings back after a stop is under a twentieth
 LARGE_LAG = 20.0  # seconds, beyond a wave's passage. Practice: more than a meter's usual damping
+LAG_KNOWN = 100  # blocks in a transient, from which a lag is stated. Derived: five for each term that is fitted
 SLOWEST_FADING = 0.15  # of the variance, from one lag to the next, however short the line. Benchmark: damped meters
 
 # Noise
@@ -89,6 +97,8 @@ WATCH_SHIFT = 1.5  # floors: the step that it is best at. Derived: about the 0.5
 WATCH_BLOCKS = 2.5  # that it takes at least, so that one or two bad blocks call nothing
 SIGMAS = 6.0  # Derived: with a block each minute and some ten windows, Gaussian noise passes this once in 100 years
 FEWER_TRIES = 4.0  # off its square, for each e-fold of the window. Benchmark: 2 by chance alone, and the floor helps
+# Seconds between blocks, over which the threshold falls. Derived: 2 for each e-fold, as above
+SLOW_TRIES = (60.0, 600.0)
 SUSPICIOUS = 0.5  # of the threshold: a step this large is looked at again. Derived: about three standard deviations
 LEAST_STEP_BLOCKS = 3  # Derived: the fewest of which a median ignores one
 LEAST_STEP_SECONDS = 20.0  # Practice: air or solids pass through a meter in less
@@ -126,7 +136,9 @@ COARSE_MOVES = (0.65, 0.9)  # of the blocks: a sensor that moves in fewer is coa
 NO_MOVE = 1e-4  # of the usual loss. Derived: a thermometer's noise moves the static head by less
 EXPLAINS = 0.4  # of a step, from which something else may be its cause. Derived: what HOLDS leaves
 COARSEST = (0.02, 0.2)  # of the usual flow and loss. Practice: a larger move is a change of duty, not a step
-LOCAL_WHITE = 0.85  # of the scatter of the newest 32 blocks. Derived: one standard error below it
+LOCAL_BLOCKS = 32  # the newest, whose own scatter counts. Derived: it is then known to 15 %
+LOCAL_WHITE = 0.85  # of that scatter. Derived: one standard error below it
+FAINT = 0.1  # of the best blocks' weight. Derived: a block with less has three times their error, and shows nothing
 FADED = (0.35, 0.5)  # of the floor, at which a young and a settled fault end. Derived: half of what names each
 
 # The baseline
@@ -138,11 +150,15 @@ SHORT_BASELINE = 900.0
 FIRST_CHECKUP = 14  # blocks, on average. Derived: LEAST_BLOCKS, and half of STAGGER
 STAGGER = 240.0  # seconds over which a large plant's checkups are spread. Derived: 10,000 of them take about 80 s
 BASELINE_FILLED = 0.9  # of its length, in usable time. Derived: allows for the readings that screening takes out
+BASELINE_TRIES = 0.05  # of its length, between two tries to complete it. Derived: half of what may be missing
+START_UP = (0.25, 86400.0)  # of the baseline, and seconds at most, in which no small set-up fault is named. Practice
 REST_CREDIT = 19.0  # times the time of flow that time at rest may count for. Practice: some pumps run an hour a day
 GAIN_ERROR = 0.03  # of the loss. Derived: Colebrook's formula, the meter and the bore together
 ROUGHNESS_ERROR = 0.5  # of `twin.design.rougher`. Practice: a table's roughness is right within a factor of two
 HEIGHT_ERROR = 0.005  # of the static head. Practice: levels and density are known this well
 VARIED = 1.3  # highest over lowest design loss, from which an offset can be told from friction. Benchmark
+# Of the loss, by which a full line's pressure at rest may wander. Derived: twice LEAST_LOSS_CHANGE
+LEVEL_AT_REST = 0.03
 NEVER_CALM = 0.5  # accuracies that transients may add to all the bins alike. Derived: more than the instruments wander
 WRONG_GAIN_ODDS, WRONG_OFFSET_ODDS, UNLEVEL_REST_ODDS = -3.6, -3.0, -4.0  # Practice: one set-up in 20 to 50 has each
 METERS_APART = 2.0  # accuracies. Derived: neither meter's error can then account for it
@@ -156,6 +172,8 @@ MISMATCH = (0.1, 0.3, 0.2)  # spread of the gain (of the flow), and of the zero 
 
 LONGEST_HORIZON = 2 * 86400.0  # seconds of readings that make up the present. Derived: two rounds of a daily duty
 HORIZON_BLOCKS = 144  # at least. Derived: the mean of its white noise is then below the least wander
+HORIZON_SHARE = 0.25  # of the time watched, at most. Derived: the baseline then lies mostly outside the present
+HORIZON_RINGS = 12  # times the line's ringing, at least. Derived: each of its SLOTS then outlasts a transient
 UNRULY_HORIZON_BLOCKS = 336  # where the loss strays from the model. Benchmark: two weeks of the measured mains
 UNRULY_STEP_BLOCKS = 24  # that a step must last there, unless it may be a burst. Benchmark: their excursions last hours
 FLOW_CLASS = 0.12  # relative width of a bin of flow. Derived: a daily duty fills five
@@ -163,6 +181,13 @@ YOUNG = 0.5  # horizons for which a step is weighed against what lay just before
 MOST_DOUBTS = 60  # that recalibrations may add to a baseline. It bounds the memory
 MOST_BINS = 600  # of a baseline that cannot be completed. It bounds the memory
 WANDER_SHARE = 0.1  # of the wander that each checkup renews. Derived: it is then known to about 10 %
+# Of the horizon, for which slow noise stays the same. Derived: the half day between a daily swing's extremes
+SLOW_LASTS = 0.25
+PLAINLY = 3.0  # errors by which an estimate must differ from another to count as different. Derived: 1 in 370 by chance
+# Times the expected misfit, from which the bins that fit worst count for less. Derived: rare by chance from 5 bins on
+ODD_BINS = 2.0
+PLACING_FLOW = 1 / 32  # of the horizon, in flow, before a step is settled. Derived: an hour and a half on a grown pipe
+OLDEST_STEP = 2.0  # horizons after which it is settled without. Derived: its bins would be dropped
 SLOTS = 8  # bins of time in a horizon or a baseline
 AGEING = 0.3  # accuracies that sound instruments move from their baseline. Practice: a year's drift is within one
 SEASONS = 0.02  # of the loss, with no thermometer. Derived: water that cools by 10 K loses 4 % more
@@ -176,6 +201,7 @@ SURE_ENOUGH = 0.85  # the same for a slow leak against a drifting zero, with one
 LEAK_FIRST = 0.35  # chance from which a leak is named before a likelier fault. Derived: missing one costs twice as much
 LEAK_BEFORE_GOOD_NEWS = 0.1  # the same where the rival is good news, or would take back a leak that was named
 RULED_OUT = 0.01  # chance below which a leak goes unmentioned
+NO_DOUBT = 0.001  # chance below which no rival is mentioned, and fouling is taken as certain. Derived: a tenth of that
 POSITIONS = 101  # tried for a leak. Derived: finer than UNEVEN
 UNEVEN = 0.012  # of the length. Benchmark: friction is not spread quite evenly along a line
 UNEVEN_EXTRA = 0.15  # of the length, for each share of the loss that is fittings, fouling or a restriction. Benchmark
@@ -221,9 +247,8 @@ GOOD_NEWS = 0.4  # chance of a cleaning, from which it counts as the rival. Deri
 CRITICAL_LEAK = 0.025  # of the usual flow. Practice: half the 5 % that leak-detection standards ask to find in minutes
 CRITICAL_LOSS_CHANGE = 0.08  # with one meter. Derived: a leak of at least 4 %
 CRITICAL_RESTRICTION = 0.5  # of the loss. Derived: a fifth of the line's capacity is gone
-CONFIRMED_AFTER = (
-    3 * 3600.0
-)  # seconds, for what is no leak in rough values. Benchmark: a held spike lasts an hour or two
+# Seconds, for what is no leak in rough values. Benchmark: a held spike lasts an hour or two
+CONFIRMED_AFTER = 3 * 3600.0
 NOTABLE_STEP = 0.05  # of the loss. Derived: the default of fouling_alert
 
 # Fouling
@@ -245,9 +270,8 @@ COARSE = 12  # a sensor that has rested this long moves in steps, and may rest f
 # Wanders: the floor for such values. Derived: two meters' errors, each even within a band, before and after
 SMOOTH_FLOOR = 7.0
 MOST_SMOOTH_FLOOR = 4.0  # accuracies, and twice that for a loss. Practice: historians compress to within 1.5 %
-SMOOTH = (
-    0.6  # of the changes go on the same way, in compressed values. Derived: a third in noise, half in a random walk
-)
+# Of the changes go on the same way, in compressed values. Derived: a third in noise, half in a random walk
+SMOOTH = 0.6
 STRAYS = 0.7  # of the white noise: slow noise this large within four blocks marks such values too. Benchmark
 # Times LEAST_STUCK, in logs of hourly means, whose gaps are often filled. Benchmark: the measured mains
 FILLED_GAPS = 4
@@ -272,10 +296,23 @@ COUNTER_FALLS = 0.02  # of a counter's changes, at most: its resets and roll-ove
 LEAST_RUNNING = 0.1  # of the time, that a pump which cycles runs for. Practice
 SAME_LOSS = 0.1  # of the loss while flowing. Derived: a real stop changes it by all of it
 
+# Silence
+
+LEAST_GAP = 30.0  # seconds. Derived: one block
+# Times the usual interval, from which a pause is a gap. Derived: three lost readings pass, and four do not
+TIMES_USUAL = 4.5
+FIRST_READING_WAIT = 900.0  # seconds, for a pipe that has never sent. Practice: the slowest usual telemetry
+PAUSE_MEMORY = 30 * 86400.0  # seconds for which long pauses count as this source's habit. Practice: a few weekends
+
 # Reports
 
 RESTATE = 0.1  # of a figure, by which it moves before its alert is rewritten. It bounds the writes to the store
 RESTATE_LEAK = 0.02  # the same for a leak's flow and volume, which people act on
+RESTATE_RISE = 0.01  # of the baseline, that the fouling must move by at least. Derived: about its error
+LIKELY = 0.9  # chance from which a mechanism, or a levelling off, is stated. Derived: as the ranges, 9 in 10
+NOTICEABLE = 0.02  # of the loss, from which fouling is given a mechanism. Derived: just over LEAST_LOSS_CHANGE
+LEAST_POINTS = 5  # of the trend, for a forecast. Derived: two more than a curve has unknowns
+RATE_MAY_CHANGE = 0.12  # of itself, in a forecast. Practice: the past does not bind the future
 NINE_IN_TEN = 1.645  # standard deviations either side. Derived
 CAUGHT = 1.3  # standard deviations above a threshold, that pass it 9 times in 10. Derived
 LOOKED_AT = 1.3  # times that, as a step is only looked at now and then. Benchmark
@@ -285,6 +322,9 @@ CLOSE_RIVAL = 0.2  # of the likelier meter's chance, from which both meters are 
 # Set-up faults
 
 PLAIN_OFFSET = 0.1  # of the loss, and several errors, from which an offset is reported. Derived: twice fouling_alert
+# Those errors: the stated accuracy, and the fit's own. Derived: beyond any sound transmitter
+OFFSET_ERRORS = (5.0, 4.0)
+ROUGHEST = (3.0, 4.0)  # times the design loss, or its roughness, that an old pipe may have. Practice
 FLAT = 0.3  # of a smooth pipe's loss. Derived: a bore that was entered a quarter too small gives more
 LEAST_GAIN = 0.1  # of the design loss, below which there is no friction to judge. Derived: a bore 60 % larger
 BELOW_SMOOTH = 0.85  # of a smooth pipe's loss. Derived: a bore 3 % larger, as between two schedules

@@ -41,7 +41,10 @@ def circumstances(pipe: Examined, seen: Seen, seat: int) -> Change:
     judged = np.flatnonzero(~np.isnan(seen.signals.value[:seat, LOSS]))
     unseen = (onset - (int(pipe.time[judged[-1]]) if len(judged) else state.belief.measured or onset)) / SECOND
     temperature = pipe.fields[:, Field.TEMPERATURE]
-    earlier, later = (middle(each[each == each]) for each in (temperature[:seat][-3:], temperature[seat:][:3]))
+    earlier, later = (
+        middle(each[each == each])
+        for each in (temperature[:seat][-tuning.LEAST_STEP_BLOCKS :], temperature[seat:][: tuning.LEAST_STEP_BLOCKS])
+    )
     shares = pipe.fields[:, own.layout.drawn].T / state.healthy.usual.flow
     offtakes = list(zip(own.pipe.offtakes, shares, np.abs(shares) > tuning.LEAST_LEAK, strict=True))
     return Change(
@@ -49,9 +52,13 @@ def circumstances(pipe: Examined, seen: Seen, seat: int) -> Change:
         before=state.belief,
         level=_level_before(pipe, seen, seat) * (pipe.resolution == 0),  # a rounding error ends with the step
         unseen=max(unseen, 0.0),
-        stopped=unseen > max(3 * state.pace, tuning.SHORTEST_CLEANING),
+        stopped=unseen > max(tuning.LEAST_STEP_BLOCKS * state.pace, tuning.SHORTEST_CLEANING),
         warming=float(np.nan_to_num(later - earlier)) if unseen <= tuning.LONGEST_STEP else 0.0,
-        idle={each.name: bool(drew[: seat + 1][-3:].any()) for each, _, drew in offtakes if not drew[seat + 1 :].any()},
+        idle={
+            each.name: bool(drew[: seat + 1][-tuning.LEAST_STEP_BLOCKS :].any())
+            for each, _, drew in offtakes
+            if not drew[seat + 1 :].any()
+        },
         draws={each.name: middle(share[drew]) for each, share, drew in offtakes if drew.any()},
     )
 
@@ -65,7 +72,7 @@ def _level_before(pipe: Examined, seen: Seen, seat: int) -> Floats:
     valid = (residual == residual) & pipe.standing.evidence
     weight = np.where(valid, 1 / (state.noise.spread**2 + seen.restless[rows]) / signals.scale[rows] ** 2, 0)
     # What lay before is as expected but for the slow noise, and one or two blocks say little of that.
-    slow = 3 * state.noise.wander * np.maximum(signals.scale[max(seat - 1, 0)], shapes.accuracy)
+    slow = tuning.PLAINLY * state.noise.wander * np.maximum(signals.scale[max(seat - 1, 0)], shapes.accuracy)
     limit = tuning.WINSOR * np.hypot(weight**-0.5, slow)
     total = (np.clip(np.where(valid, residual, 0), -limit, limit) * weight).sum(axis=0)
     return np.asarray(total / (weight.sum(axis=0) + slow**-2))
@@ -76,7 +83,10 @@ def goes_on(pipe: Examined, onset: int, step: Step) -> bool:
     state, pace = pipe.state, pipe.state.pace
     if not state.change:
         return False
-    within = max(min(tuning.SAME_STEP * pace, 3 * tuning.LONGEST_STEP), 2 * tuning.LEAST_STEP_BLOCKS * pace)
+    within = max(
+        min(tuning.SAME_STEP * pace, tuning.LEAST_STEP_BLOCKS * tuning.LONGEST_STEP),
+        2 * tuning.LEAST_STEP_BLOCKS * pace,
+    )
     young = state.young_fault
     if young and all_causes()[young.cause].comes_again:
         shown = young.effect @ pipe.standing.shapes.usual_features

@@ -50,7 +50,7 @@ def judge(pipe: Examined, now: int) -> None:
     # A step that came at rest waits for some flow, which alone can place it.
     age = (now - change.onset) / SECOND / scene.horizon if change else 0.0
     has_stood = (now - state.since) / SECOND >= tuning.YOUNG * scene.horizon
-    if age >= 4 * tuning.YOUNG or (change and has_stood and flowing >= scene.horizon / 32):
+    if age >= tuning.OLDEST_STEP or (change and has_stood and flowing >= scene.horizon * tuning.PLACING_FLOW):
         changes.settle(pipe)
 
 
@@ -107,7 +107,7 @@ def _follow_trend(pipe: Examined, old: Belief, now: int) -> None:
     if born := [each for each in state.belief.episodes if each.number == now]:
         if fouling.FOULING in state.alerts and fouling.has_gone(scene):  # it was never fouling
             pipe.ledger.hand_over(fouling.FOULING, born[0].key)
-        if abs(scene.fouling - float(shares @ old.fouling)) > 3 * state.belief.error:
+        if abs(scene.fouling - float(shares @ old.fouling)) > tuning.PLAINLY * state.belief.error:
             state.trend.points = state.trend.points[:, -1:]
 
 
@@ -117,5 +117,5 @@ def _follow_fouling(pipe: Examined, ranking: Ranking, now: int, flowing: float) 
     if state.cleaning_check and state.cleaning_recorded and now > state.cleaning_recorded:
         if state.belief.cleaned or fouling.has_gone(scene):
             state.cleaning_check = None
-        elif flowing >= min(scene.horizon / 8, tuning.WINDOWS[2] * state.pace):
+        elif flowing >= min(scene.horizon / tuning.SLOTS, tuning.WINDOWS[2] * state.pace):
             state.cleaning_check = "not confirmed"

@@ -15,8 +15,6 @@ from pipetwin_core.detect.report import blindness, episodes, setup
 from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.detect.stream.watch import Seen
 
-_NEWEST = 8  # blocks that say where a signal lies now
-
 
 def check(pipe: Examined, *, stirred: bool) -> int:
     """`stirred` says that the watch has seen a signal move. Returns after how many blocks the next checkup is due."""
@@ -90,7 +88,7 @@ def _take_in(pipe: Examined, seen: Seen, end: int, *, in_passing: bool = False) 
         learning.learn_baseline(pipe, seen, rows)
         seen = pipe.see()
     is_quiet = not (learns or state.change or state.belief.episodes or state.noise.blocks.max() < tuning.NOISE_MEMORY)
-    in_passing &= is_quiet and now - state.assessed_at < horizon / 4 * SECOND
+    in_passing &= is_quiet and now - state.assessed_at < horizon * tuning.SLOW_LASTS * SECOND
     if not in_passing and (not state.change or state.change.blocks >= tuning.BLOCKS_BEFORE):
         learning.learn_noise(pipe, seen, rows)
     if state.change:
@@ -110,11 +108,11 @@ def _take_in(pipe: Examined, seen: Seen, end: int, *, in_passing: bool = False) 
 
 def _recentre(pipe: Examined, seen: Seen) -> None:
     """The watch must not call again and again for what has just been looked at."""
-    state, (value, scale, features, _) = pipe.state, (each[-_NEWEST:] for each in seen.signals)
+    state, (value, scale, features, _) = pipe.state, (each[-tuning.NEWEST :] for each in seen.signals)
     centre = np.array(
         [middle(each[each == each]) for each in ((value - expected(pipe.aim.coefficients, features)) / scale).T]
     )
-    is_off = (np.abs(centre) > pipe.aim.shift[0] / 2) & (state.since <= pipe.time[-_NEWEST:][0])
+    is_off = (np.abs(centre) > pipe.aim.shift[0] / 2) & (state.since <= pipe.time[-tuning.NEWEST :][0])
     state.centre = np.where(is_off, centre, 0)
     pipe.aim = pipe.aim._replace(centre=state.centre[None])
 
@@ -133,7 +131,7 @@ def _batch(pipe: Examined) -> int:
     most = tuning.FAST_BETWEEN_CHECKUPS if state.pace <= own.block * 1.5 else tuning.MOST_BETWEEN_CHECKUPS
     blocks = max(standing.horizon(pipe.now) / state.pace / 2, standing.horizon_blocks) * (1 - own.stagger / 4)
     if change := state.change:  # often at first, and soon less so if it has come to nothing
-        growth = 0.5 if state.belief.episodes or change.weighings < tuning.FRESH_WEIGHINGS else 1.5
+        growth = tuning.WEIGHED_AGAIN[not state.belief.episodes and change.weighings >= tuning.FRESH_WEIGHINGS]
         blocks = min(blocks, max(change.blocks * growth, 2))
     elif is_learning(own, state):
         blocks = max(2 * state.learning.blocks, tuning.FIRST_CHECKUP)
@@ -150,7 +148,7 @@ def _blocks_until_next(pipe: Examined, step: Step | None) -> int:
         return max(int(tuning.LONGEST_LAG / state.pace), 1)
     if step and state.suspicious:
         return max(
-            (count - step.seat) // (4 if step.large else 2),
+            (count - step.seat) // tuning.LOOKS_AGAIN[not step.large],
             1 + int(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS / 3),
         )
     if (
@@ -163,5 +161,5 @@ def _blocks_until_next(pipe: Examined, step: Step | None) -> int:
         )
     if leaks := [each.onset for each in state.belief.episodes if each.key in state.losses and each.cause == "leak"]:
         age = (pipe.now - min(leaks)) / SECOND / state.pace
-        return min(blocks, max(int(age / 20), tuning.LEAST_BLOCKS))  # so that its volume keeps up
+        return min(blocks, max(int(age / tuning.VOLUME_LAG), tuning.LEAST_BLOCKS))  # so that its volume keeps up
     return blocks

@@ -40,10 +40,12 @@ def assess(scene: Scene, bins: Bins, noise: Noise, floor: Floats, named: tuple[s
         min(_unevenness(bins), abs(terms.rest_moved) * scene.healthy.usual.loss / tuning.WINSOR),
         tuning.MODEL_ERROR * departure,
     )
-    error = bins.errors(np.hypot(slow[bins.signal] * bins.scale, model), scene.horizon / 4)
+    error = bins.errors(np.hypot(slow[bins.signal] * bins.scale, model), scene.horizon * tuning.SLOW_LASTS)
     error = robust(error, terms.astray * scene.patience)
     ranking = Ranking(scene, bins, terms, error, floor, named)
-    if ranking.weighing.surplus > 2 and len(bins) > 4:  # one or two odd bins must not blunt what the others show
+    if (
+        ranking.weighing.surplus > tuning.ODD_BINS and len(bins) > 4
+    ):  # one or two odd bins must not blunt what the others show
         error = robust(error, ranking.least_residual())
         ranking = Ranking(scene, bins, terms, error, floor, named)
     outcome = choose(scene, ranking, named)
@@ -94,7 +96,12 @@ def _was_cleaned(scene: Scene, ranking: Ranking, outcome: Outcome, rise: float) 
 def _with_marks(scene: Scene, belief: Belief, ranking: Ranking, wall: str, eventful: bool) -> Belief:
     """Move the anchor, the ratchet and the cleanest state, by which the next fall or rise is judged."""
     now, rise = belief.fouling, float(scene.shapes.span_shares @ belief.fouling)
-    at_most = rise + tuning.LEAST_LOSS_CHANGE + 3 * belief.error + tuning.SCATTER_MARGIN * scene.scatter * (1 + rise)
+    at_most = (
+        rise
+        + tuning.LEAST_LOSS_CHANGE
+        + tuning.PLAINLY * belief.error
+        + tuning.SCATTER_MARGIN * scene.scatter * (1 + rise)
+    )
     if at_most < belief.cleanest and not belief.episodes and not scene.patience:
         belief = replace(belief, cleanest=max(rise if belief.cleaned and scene.change else at_most, tuning.CLEANEST))
     if belief.cleaned:
@@ -103,7 +110,7 @@ def _with_marks(scene: Scene, belief: Belief, ranking: Ranking, wall: str, event
         return replace(belief, anchor=now, ratchet=now) if eventful else belief
     if wall != fouling.TITLE:
         return replace(belief, ratchet=belief.anchor)
-    sure = ranking.chance_of_wall(wall) > 1 - tuning.RULED_OUT / 10
+    sure = ranking.chance_of_wall(wall) > 1 - tuning.NO_DOUBT
     return replace(
         belief,
         anchor=now if sure else belief.anchor,

@@ -59,7 +59,11 @@ def find_step(
     if total < tuning.LEAST_STEP_BLOCKS:
         return None
     # A signal that has grown noisier must not be judged by how quiet it was.
-    white = np.maximum(noise.spread, tuning.LOCAL_WHITE * white_of(residual[-32:], restless[-32:], noise.white)[0])
+    white = np.maximum(
+        noise.spread,
+        tuning.LOCAL_WHITE
+        * white_of(residual[-tuning.LOCAL_BLOCKS :], restless[-tuning.LOCAL_BLOCKS :], noise.white)[0],
+    )
     windows, length = (
         Windows(residual, white, restless * tuning.TRANSIENT_TAILS),
         np.arange(1, min(total, LONGEST_WINDOW) + 1),
@@ -106,7 +110,9 @@ def find_step(
             variance = min(max(variance * steadiness, 2 * white[signal] ** 2 / count), variance)
         variance *= min(max(scatter / 2, 1), tuning.WINSOR)
         limit = max(sigmas[at, signal] * (variance + slow[at, signal]) ** 0.5, least)
-        strength = abs(change) / max(limit, (limit**2 + 3.0**2 * doubt) ** 0.5 if doubt > limit**2 / 100 else 0)
+        strength = abs(change) / max(
+            limit, (limit**2 + tuning.PLAINLY**2 * doubt) ** 0.5 if doubt > limit**2 / 100 else 0
+        )
         if not _lasts(
             (residual[after, signal] - reference) / change,
             weight[after],
@@ -164,7 +170,7 @@ def _lasts(share: Floats, weight: Floats, lasting: Floats, may_be_surge: bool) -
     calm: Integers = np.flatnonzero(weight > 0)
     if len(calm) < tuning.LEAST_STEP_BLOCKS or lasting[calm].sum() < 1:
         return False
-    calm = calm[weight[calm] >= np.sort(weight[calm])[-tuning.LEAST_STEP_BLOCKS] / 10]
+    calm = calm[weight[calm] >= np.sort(weight[calm])[-tuning.LEAST_STEP_BLOCKS] * tuning.FAINT]
     thirds = [middle(part) for part in np.array_split(share[weight > 0], 3)]
     if may_be_surge and (thirds[2] < tuning.SURGE_FADES * max(thirds) or share[weight > 0][-1] < tuning.HOLDS / 2):
         return False

@@ -172,7 +172,9 @@ def fit_loss(instruments: Instruments, healthy: Healthy, bins: Bins, noise: Nois
 
     table = gains.sum(axis=0) + np.tensordot(found.weights[best], tables, 1)
     table[BALANCE] = healthy.table[BALANCE]
-    steady = noise.wander[REST] * shapes.accuracy[REST] < max(3 * usual.loss_error, 0.03 * usual.loss)
+    steady = noise.wander[REST] * shapes.accuracy[REST] < max(
+        tuning.PLAINLY * usual.loss_error, tuning.LEVEL_AT_REST * usual.loss
+    )
     doubts = np.concatenate(
         [healthy.doubts[healthy.doubts[:, BALANCE].any(axis=1)], doubts_of(found.covariance[best], tables)]
     )

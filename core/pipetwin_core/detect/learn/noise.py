@@ -183,7 +183,9 @@ class Noise(Struct):
         freedom = tuning.PRIOR_WINDOWS + self.at(self.windows, blocks)
         caution = np.minimum(1 + (tuning.SIGMAS**2 + 1) / (4 * freedom), tuning.MOST_CAUTION + 10 / (self.blocks + 5))
         # Longer windows and slower readings give chance fewer tries.
-        fewer = tuning.FEWER_TRIES * np.log(np.maximum(blocks / _WINDOWS[0], 1)) + 2 * np.log(np.clip(pace / 60, 1, 10))
+        fewer = tuning.FEWER_TRIES * np.log(np.maximum(blocks / _WINDOWS[0], 1)) + 2 * np.log(
+            np.clip(pace, *tuning.SLOW_TRIES) / tuning.SLOW_TRIES[0]
+        )
         return np.asarray(np.sqrt(tuning.SIGMAS**2 - fewer)[:, None] * caution)
 
 

@@ -71,7 +71,9 @@ class Refit:
             )
         until = state.learning.until or 0
         state.learning.due = (
-            until if self._now < until else self._now + int(max(self._missing, length(state) / 20) * SECOND)
+            until
+            if self._now < until
+            else self._now + int(max(self._missing, length(state) * tuning.BASELINE_TRIES) * SECOND)
         )
 
     def _is_complete(self, signal: int, moving: Bins) -> bool:
@@ -96,7 +98,7 @@ class Refit:
         if bins.count.sum() < tuning.LEAST_BLOCKS:
             return
         state.healthy = replace(
-            baseline.fit_balance(self._own, state.healthy, bins, state.noise, horizon / 4),
+            baseline.fit_balance(self._own, state.healthy, bins, state.noise, horizon * tuning.SLOW_LASTS),
             fits_balance=True,
             knows_balance=complete,
         )
@@ -116,12 +118,12 @@ class Refit:
         own, state, complete = self._own, self._state, self._is_complete(LOSS, moving)
         if moving.count.sum() < tuning.LEAST_BLOCKS:
             return
-        found = baseline.fit_loss(own, state.healthy, bins, state.noise, horizon / 4)
+        found = baseline.fit_loss(own, state.healthy, bins, state.noise, horizon * tuning.SLOW_LASTS)
         check = setup.LossCheck(own, found, state.noise.wander, self._rounding)
         state.healthy = replace(found.healthy, fits_loss=check.usable, knows_loss=complete and check.usable)
         # The first few readings may be of a start-up, and a wrong meter has its own alert.
         settled = (
-            moving.seconds.sum() >= min(length(state) / 4, 86400)
+            moving.seconds.sum() >= min(length(state) * tuning.START_UP[0], tuning.START_UP[1])
             or not 1 / tuning.FAR_OFF < found.loss / check.design < tuning.FAR_OFF
         )
         if complete or (settled and moving.count.sum() >= 2 * tuning.LEAST_BLOCKS):
@@ -137,7 +139,7 @@ class Refit:
 
     def _freeze(self, check: setup.LossCheck) -> None:
         state, usual = self._state, self._state.healthy.usual
-        on_time = self._now < (state.learning.until or 0) + length(state) / 20 * SECOND
+        on_time = self._now < (state.learning.until or 0) + length(state) * tuning.BASELINE_TRIES * SECOND
         state.baseline = Baseline(
             start=state.learning.start or 0,
             end=(state.learning.until or 0) if on_time else self._now,

@@ -136,7 +136,7 @@ class Transients(Struct):
     def outlet_lag(self, pace: float) -> float | None:
         """Seconds by which the outlet meter trails the inlet's: the imbalance for each unit of the flow's slope."""
         flows = (_SERIES <= Field.FLOW_OUT) * self.terms[BALANCE]
-        return float(flows @ _WIDTH) * pace if flows.any() and self.blocks[BALANCE] > 100 else None
+        return float(flows @ _WIDTH) * pace if flows.any() and self.blocks[BALANCE] > tuning.LAG_KNOWN else None
 
 
 def _choices(instruments: Instruments, signal: int) -> Booleans:

@@ -121,9 +121,9 @@ class Describer:
         state, belief, (mix, mix_error) = self._state, self._state.belief, self._state.belief.mix
         limit = self._own.pipe.clean_at
         points = state.trend.points[:, : 0 if belief.cleaned and state.change else None]
-        significant = fouling > max(3 * belief.error, 0.02)
+        significant = fouling > max(tuning.PLAINLY * belief.error, tuning.NOTICEABLE)
         found: dict[str, Any] = {"equivalent_roughness": state.baseline.roughness if state.baseline else None}
-        if not significant and points.shape[1] < 5:
+        if not significant and points.shape[1] < tuning.LEAST_POINTS:
             return found
         wall = Wall(self._own, state.healthy.usual)
         against = ((mix - 1) ** 2 - mix**2) / 2 / (mix_error**2 + tuning.MIX_ERROR**2)
@@ -131,7 +131,11 @@ class Describer:
         mechanism: Literal["roughness", "deposit", "unclear"] | None = None
         if significant:
             mechanism = found["mechanism"] = (
-                "roughness" if for_roughness > 0.9 else "deposit" if for_roughness < 0.1 else "unclear"
+                "roughness"
+                if for_roughness > tuning.LIKELY
+                else "deposit"
+                if for_roughness < 1 - tuning.LIKELY
+                else "unclear"
             )
         if found["equivalent_roughness"] is not None:
             found["equivalent_roughness"] = None if mechanism == "deposit" else wall.roughness(fouling)

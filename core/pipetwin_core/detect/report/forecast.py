@@ -11,6 +11,7 @@ import numpy as np
 
 from pipetwin_core.common.arrays import Floats
 from pipetwin_core.common.times import DAY
+from pipetwin_core.detect import tuning
 from pipetwin_core.detect.report.wall import Wall
 from pipetwin_core.model.findings import ForecastPoint
 
@@ -19,7 +20,6 @@ _BENDS = np.array([1e-6, 0.12, 0.25, 0.4, 0.6, 0.85, 1.2, 1.6, 2.1, 2.7, 3.4, 4.
 _BEND_PRIOR = np.where(_BENDS < 0.01, len(_BENDS) - 1.0, 1.0)
 _DRAWS = np.array([-1.65, -0.75, 0.0, 0.75, 1.65])  # of the growth rate's error
 _DRAW_WEIGHTS = np.array([0.12, 0.235, 0.29, 0.235, 0.12])
-_RATE_MAY_CHANGE = 0.12  # the past does not bind the future
 _FURTHEST = 3650.0  # days
 _CHANCES = (0.05, 0.5, 0.95)
 
@@ -46,14 +46,14 @@ def _growing_part(trend: Floats) -> Floats:
     growth = rise[-1] - rise.min()
     if growth < 5 * error[-1]:
         return trend
-    flat = np.flatnonzero(rise < rise.min() + min(max(0.12 * growth, 3 * error[-1]), 0.4 * growth))
-    return trend[:, min(flat[-1] + 1, max(len(rise) - 5, 0)) :]
+    flat = np.flatnonzero(rise < rise.min() + min(max(0.12 * growth, tuning.PLAINLY * error[-1]), 0.4 * growth))
+    return trend[:, min(flat[-1] + 1, max(len(rise) - tuning.LEAST_POINTS, 0)) :]
 
 
 def forecast(wall: Wall, trend: Floats, limit: float, for_roughness: float) -> Outlook | None:
     """`trend` holds time, rise and its error. `for_roughness` is the chance of that against a deposit."""
-    trend = _growing_part(trend) if trend.shape[1] >= 5 else trend
-    if trend.shape[1] < 5:
+    trend = _growing_part(trend) if trend.shape[1] >= tuning.LEAST_POINTS else trend
+    if trend.shape[1] < tuning.LEAST_POINTS:
         return None
     time, rise, error = trend
     days = (time[-1] - time[0]) / DAY
@@ -77,7 +77,7 @@ def forecast(wall: Wall, trend: Floats, limit: float, for_roughness: float) -> O
     size_error = size_error * math.sqrt(surplus)
 
     # Every curve, at several growth rates: mechanisms × bends × draws.
-    spread = np.hypot(size_error, _RATE_MAY_CHANGE * size)[..., None] * _DRAWS
+    spread = np.hypot(size_error, tuning.RATE_MAY_CHANGE * size)[..., None] * _DRAWS
     slope = (size[..., None] + spread) * (_BENDS / np.expm1(_BENDS) / days)[:, None]
     decay, latest = (_BENDS / days)[:, None], latest[..., None]
     weights = (odds[..., None] * _DRAW_WEIGHTS).ravel()
@@ -93,7 +93,7 @@ def forecast(wall: Wall, trend: Floats, limit: float, for_roughness: float) -> O
     best = np.unravel_index(odds.argmax(), odds.shape)
     if not math.isfinite(low + high):
         return None
-    if size[best] < 4 * size_error[best] or rise[-1] - rise[0] < max(0.01, 3 * error[-1]):
+    if size[best] < 4 * size_error[best] or rise[-1] - rise[0] < max(0.01, tuning.PLAINLY * error[-1]):
         return Outlook((low, rate, high))
 
     target = np.array([np.interp(limit, rises, sizes) for sizes, rises in mechanisms])[:, None, None]
@@ -101,10 +101,10 @@ def forecast(wall: Wall, trend: Floats, limit: float, for_roughness: float) -> O
     wait = np.where(target <= latest, 0, np.where(wait >= 0, wait, np.inf))
     waits = _quantiles(wait.ravel(), weights).tolist()
     first, due, last = (int(time[-1] + wait * DAY) if wait <= _FURTHEST else None for wait in waits)
-    levels_off = float(odds[:, _BENDS > 1].sum() / odds.sum()) > 0.9
+    levels_off = float(odds[:, _BENDS > 1].sum() / odds.sum()) > tuning.LIKELY
     ahead = np.linspace(0, min(1.3 * waits[1], _FURTHEST) if due and waits[1] > 0 else days, 13)
     lows, middles, highs = _quantiles(rises_after(ahead), weights).tolist()
-    margin = 1.645 * float(error[-1])
+    margin = tuning.NINE_IN_TEN * float(error[-1])
     points = tuple(
         ForecastPoint(
             int(time[-1] + day * DAY),

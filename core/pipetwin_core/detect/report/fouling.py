@@ -78,7 +78,9 @@ def report_fouling(
     ):
         return
     state.peak = max(state.peak * bool(old), grown)
-    moved = abs(grown - state.stated.get(FOULING, 0.0)) > max(0.01, tuning.RESTATE * grown, scene.scatter * (1 + grown))
+    moved = abs(grown - state.stated.get(FOULING, 0.0)) > max(
+        tuning.RESTATE_RISE, tuning.RESTATE * grown, scene.scatter * (1 + grown)
+    )
     if not old or moved or (scene.fouling >= pipe.clean_at and old.severity is not Severity.CRITICAL):
         state.stated[FOULING] = grown
         causes = (
@@ -94,7 +96,7 @@ def report_fouling(
 
 
 def _is_in_doubt(causes: tuple[Weighed, ...]) -> bool:
-    return any(each.chance >= tuning.RULED_OUT / 10 for each in causes[1:])
+    return any(each.chance >= tuning.NO_DOUBT for each in causes[1:])
 
 
 def _finding(scene: Scene, grown: float, causes: tuple[Weighed, ...]) -> Finding:
@@ -116,7 +118,7 @@ def _finding(scene: Scene, grown: float, causes: tuple[Weighed, ...]) -> Finding
         if overdue
         else f"Plan a cleaning before it reaches {limit}{' above the baseline' * bool(belief.cleanest)}."
     )
-    possible = [each.cause for each in causes if each.chance >= tuning.RULED_OUT / 10]
+    possible = [each.cause for each in causes if each.chance >= tuning.NO_DOUBT]
     if "Pressure zero" in possible:
         message += (
             f" The flow varies too little to rule out a drift of {own.transmitter_names}, so check the zero first."

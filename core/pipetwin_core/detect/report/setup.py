@@ -42,7 +42,7 @@ def meters_apart(instruments: Instruments, moving: Bins, noise: Noise, *, standi
     ):
         return None  # its transients are not learned yet
     least = min(abs(gap), abs(weighted_quantile(moving.value * np.sign(moving.flow), moving.seconds)))
-    if least < (tuning.METERS_APART - 0.5 * standing) * accuracy + 4 * error * (not standing):
+    if least < (tuning.METERS_APART - 0.5 * standing) * accuracy + tuning.OFFSET_ERRORS[1] * error * (not standing):
         return None
     text, (inlet, outlet) = (
         Display(instruments.pipe).flow.text,
@@ -75,19 +75,26 @@ class LossCheck:
         """`rounding` gives the Pa by which coarse values may put the loss off."""
         self._own, self._found, usual = instruments, found, found.healthy.usual
         self.design, self.offset = float(found.healthy.design.sum()), float(found.healthy.table[LOSS, Feature.ONE])
-        self._smooth, self._rough = (self.design * instruments.loss_ratios(usual, 0, 4)).tolist()
+        self._smooth, self._rough = (self.design * instruments.loss_ratios(usual, 0, tuning.ROUGHEST[1])).tolist()
         self._doubt = 2 * math.hypot(
             instruments.loss_accuracy(usual._replace(loss=self.design)) * self.design, found.offset_error
         )
         self._unsteady = float(wander[LOSS]) * instruments.loss_accuracy(usual)
         self._shifted = (
-            abs(self.offset) > max(5 * usual.loss_error, tuning.PLAIN_OFFSET * abs(found.loss), 4 * found.offset_error)
+            abs(self.offset)
+            > max(
+                tuning.OFFSET_ERRORS[0] * usual.loss_error,
+                tuning.PLAIN_OFFSET * abs(found.loss),
+                tuning.OFFSET_ERRORS[1] * found.offset_error,
+            )
             and abs(self.offset) > rounding()
         )
-        flat = self._shifted and found.loss + 3 * found.offset_error < tuning.FLAT * min(self._smooth, abs(self.offset))
+        flat = self._shifted and found.loss + tuning.PLAINLY * found.offset_error < tuning.FLAT * min(
+            self._smooth, abs(self.offset)
+        )
         self.usable = found.loss > tuning.LEAST_GAIN * self.design and not flat
         self.plausible = self.usable and tuning.BELOW_SMOOTH**2 * self._smooth < found.loss < max(
-            3 * self.design, self._rough
+            tuning.ROUGHEST[0] * self.design, self._rough
         )
 
     def finding(self) -> Finding | None:
@@ -116,7 +123,7 @@ class LossCheck:
                 "both absolute. The drift allows for this offset, but the measured friction factor does not."
             )
         elif (
-            loss > max(3 * design, self._rough) + doubt
+            loss > max(tuning.ROUGHEST[0] * design, self._rough) + doubt
             or loss < tuning.BELOW_SMOOTH * min(self._smooth, design) - doubt
             or not self.usable
         ):

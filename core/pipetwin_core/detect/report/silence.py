@@ -6,7 +6,8 @@ from datetime import tzinfo
 import numpy as np
 
 from pipetwin_core.common.arrays import Floats, Integers
-from pipetwin_core.common.times import DAY, SECOND, describe_duration, describe_instant
+from pipetwin_core.common.times import SECOND, describe_duration, describe_instant
+from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.report.ledger import Finding, Ledger, key_of
 from pipetwin_core.detect.saved.state import State
@@ -15,11 +16,6 @@ from pipetwin_core.detect.stream.screen import HISTORY, Screened
 from pipetwin_core.model.findings import AlertKind, Severity
 
 SILENT = key_of(AlertKind.DATA, "")
-_LEAST_GAP = 30.0  # seconds
-_LEAST_SILENCE = 60.0
-_UNKNOWN_PACE_SILENCE = 2 * 3600.0  # long enough for hourly readings
-_FIRST_READING_WAIT = 15 * 60.0
-_TIMES_USUAL = 4.5
 
 
 def usual_interval(times: Floats) -> float | None:
@@ -43,10 +39,10 @@ def silent_after(instruments: Instruments, state: State, times: Floats) -> float
     if instruments.pipe.silent_after:
         return instruments.pipe.silent_after
     if np.isnan(times[-1]):
-        return max(_FIRST_READING_WAIT, instruments.longest_hold)
+        return max(tuning.FIRST_READING_WAIT, instruments.longest_hold)
     interval = _long_interval(times)
-    by_pace = _UNKNOWN_PACE_SILENCE if interval is None else _TIMES_USUAL * interval
-    return max(by_pace, _habit(state), instruments.longest_hold, _LEAST_SILENCE)
+    by_pace = tuning.SILENCE[1] if interval is None else tuning.TIMES_USUAL * interval
+    return max(by_pace, _habit(state), instruments.longest_hold, tuning.SILENCE[0])
 
 
 class Clock:
@@ -55,7 +51,7 @@ class Clock:
     def __init__(self, instruments: Sequence[Instruments]) -> None:
         self._instruments = instruments
         self.silent = np.zeros(len(instruments), dtype=bool)
-        self._least = np.array([each.pipe.silent_after or _LEAST_SILENCE for each in instruments]) * SECOND
+        self._least = np.array([each.pipe.silent_after or tuning.SILENCE[0] for each in instruments]) * SECOND
         self._newest, self._heard_at, self._limit = np.zeros((3, len(instruments)))
         self._ticked_at = 0
 
@@ -77,7 +73,9 @@ class Clock:
 
 
 def least_gaps(instruments: Sequence[Instruments]) -> Floats:
-    return np.array([(each.pipe.silent_after or max(_LEAST_GAP, each.longest_hold)) * SECOND for each in instruments])
+    return np.array(
+        [(each.pipe.silent_after or max(tuning.LEAST_GAP, each.longest_hold)) * SECOND for each in instruments]
+    )
 
 
 def gap_rows(screened: Screened, runs: Runs, least: Floats) -> Integers:
@@ -93,9 +91,9 @@ def judge_gap(
     start, end = int(times[-2]), int(times[-1])
     seconds, usual = (end - start) / SECOND, _long_interval(times[:-1])
     if not instruments.pipe.silent_after:
-        if usual is None or seconds <= _TIMES_USUAL * usual:
+        if usual is None or seconds <= tuning.TIMES_USUAL * usual:
             return
-        recent = [pause for pause in state.pauses if pause[0] > end - 30 * DAY]
+        recent = [pause for pause in state.pauses if pause[0] > end - tuning.PAUSE_MEMORY * SECOND]
         state.pauses = recent
         habit, state.pauses = _habit(state), [*recent[-15:], (end, seconds)]
         if seconds <= habit:

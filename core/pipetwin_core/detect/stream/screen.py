@@ -101,14 +101,14 @@ class Screen:
         speed, loss = np.fmax(np.abs(inlet), np.abs(outlet)), samples.lost[:, layout.spans - 1]
         design = np.fmax(*(layout.design_of(fields, kind).sum(axis=1) for kind in (Design.BY_INLET, Design.BY_OUTLET)))
 
-        scale = np.maximum(speed, 10 * creep)
+        scale = np.maximum(speed, tuning.SMALLEST_SCALE * creep)
         series = [samples.time, inlet, outlet, loss, loss / design, (inlet - outlet) / scale]
         past, place = runs.with_history(np.array(series), self.history)
         time = past[_Series.TIME, place]
         least = np.array([creep + 0 * time, creep + 0 * time, tuning.SPIKE * samples.loss_error])
         jumps = self._jumps(runs, closes, past, place, least)
         surge = time - runs.latest(jumps, time, self._jumped_at) <= tuning.SURGE_LASTS * SECOND
-        friction_limit = tuning.SPIKE * np.hypot(samples.loss_error / design, 1.5 * share)
+        friction_limit = tuning.SPIKE * np.hypot(samples.loss_error / design, tuning.SPIKE_BY_FLOW * share)
         friction_spike = _spikes(past[_Series.FRICTION], place, friction_limit) & (speed > creep) & ~surge
         balance_spike = _spikes(past[_Series.BALANCE], place, tuning.SPIKE * (share + zero / scale)) & ~surge
 
