@@ -4,6 +4,7 @@ import re
 
 import numpy as np
 import pytest
+import trials
 
 from pipetwin_core.common.times import HOUR, MINUTE, SECOND
 from pipetwin_core.model.findings import Severity
@@ -186,3 +187,14 @@ def test_a_leak_of_the_stated_smallest_size_is_caught_and_a_much_smaller_one_is_
 
     assert sum(caught(seed, 1) for seed in range(10)) >= 8
     assert sum(caught(seed, 0.4) for seed in range(10)) <= 2
+
+
+@pytest.mark.parametrize("case", [("leaks", "600s/0.5%", 4012000), ("faults", "one-meter-leak", 4020529)])
+def test_a_small_leak_stays_in_sight_though_the_first_look_at_it_is_unsure(case):
+    case = trials.case(*case)
+    assert case.judge(case.watch()).grade == "right"
+
+
+def test_slow_readings_give_chance_fewer_tries_and_so_a_lower_threshold():
+    case = trials.case("leaks", "600s/0.5%", 4012022)
+    assert case.judge(case.watch()).grade == "right"

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 import trials
 
-from pipetwin_core.common.times import DAY, HOUR, MINUTE
+from pipetwin_core.common.times import DAY, HOUR, MINUTE, SECOND
 from pipetwin_core.model.reasons import Reason
 from pipetwin_core.simulation import ErrorWord, FlowChange, Instruments, Leak, Logger, Restriction, Stuck
 from tests.detect.bench import Bench, day, inlet_meter_only, make_pipe, rising_main
@@ -139,7 +139,30 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
     assert bench.run(6, every=300).only("sensor").subject == "pressure_in"
 
 
-@pytest.mark.parametrize(("row", "seed", "days"), [("60s", 4081002, 8), ("10s", 4082014, 7.1)])
-def test_neither_a_lost_link_in_compressed_values_nor_a_late_clock_after_flushing_is_a_fault(row, seed, days):
+@pytest.mark.parametrize(
+    ("row", "seed", "days"),
+    [
+        pytest.param("60s", 4081002, 8, id="a lost link in compressed values"),
+        pytest.param("10s", 4082007, 3.4, id="an old value that is stored again while the link is down"),
+        pytest.param("10s", 4082014, 7.1, id="a late clock after flushing"),
+        pytest.param("60s", 5081018, 0.3, id="the first steps of held meters"),
+        pytest.param("10s", 4082006, 7, id="weak runs of a line that never settles"),
+        pytest.param("10s", 6082032, 2.8, id="reversed runs of such a line"),
+    ],
+)
+def test_no_alert_is_raised_on_a_healthy_line_of_the_benchmark_by(row, seed, days):
     case = trials.case("mixed", row, seed)
     assert not replace(case, end=case.start + int(days * DAY)).watch().ever_loud
+
+
+def test_the_rounding_of_coarse_pressures_is_no_offset_in_the_set_up():
+    case = trials.case("troubles", "coarse/sensor", 4071402)
+    assert not replace(case, end=case.start + 3 * DAY).watch().ever_loud
+
+
+def test_a_late_clock_makes_no_imbalance_of_a_gentle_change_of_flow():
+    swings = [FlowChange(day(0.6) + seconds * SECOND, 1.001) for seconds in range(0, 1800, 30)]
+    restless = [FlowChange(day(0) + minute * MINUTE, 0.7, end=day(0) + (minute + 5) * MINUTE) for minute in range(0, 600, 10)]
+    bench = Bench(*restless, *swings, pipe=make_pipe(baseline="8 h"), duty="constant", logger=Logger(skew=100))
+    assert not [alert for alert in bench.run(0.65, every=10).history if alert.subject != "lag"]
+    assert bench.condition.outlet_lag == pytest.approx(100, abs=15)

@@ -7,7 +7,8 @@ from pipetwin_core.detect import tuning
 from pipetwin_core.detect.checkup.examined import Examined
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
 from pipetwin_core.detect.learn import refit
-from pipetwin_core.detect.learn.bins import binned, merged, no_bins
+from pipetwin_core.detect.learn.bins import Bins, binned, merged, no_bins
+from pipetwin_core.detect.learn.habits import learn_slopes
 from pipetwin_core.detect.learn.transients import Transients
 from pipetwin_core.detect.report import fouling, setup
 from pipetwin_core.detect.saved.state import State
@@ -68,6 +69,7 @@ def learn_baseline(pipe: Examined, seen: Seen, rows: slice) -> None:
     so_far.blocks += rows.stop - rows.start
     if is_sound:
         _add_to_baseline(pipe, seen, _since_mended(pipe, seen, rows))
+    learn_slopes(state, Bins(so_far.bins))
     frozen = np.repeat([state.healthy.knows_balance, state.healthy.knows_loss], [1, own.layout.signals - 1])
     wander, now = state.noise.wander, int(pipe.time[rows.stop - 1])
     refit.Refit(own, state, pipe.streak.moves, pipe.ledger, now, pipe.rounding).run(pipe.standing.horizon(now))
@@ -116,8 +118,7 @@ def learn_noise(pipe: Examined, seen: Seen, rows: slice) -> None:
     accuracy = pipe.standing.shapes.accuracy
     if not (state.healthy.knows_loss and (seen.signals.flow[known] * state.healthy.direction < -tuning.LOW_FLOW).any()):
         state.transients.learn(own, state.healthy.usual, accuracy, state.pace, seen, rows, state.noise.spread)
-    lag = state.transients.outlet_lag(state.pace)
-    if finding := setup.late_outlet(own, lag, state.pace, standing=setup.CLOCK in state.alerts):
+    if finding := setup.late_outlet(own, state.outlet_lag, state.pace, standing=setup.CLOCK in state.alerts):
         pipe.ledger.report(finding)
     else:
         pipe.ledger.clear(setup.CLOCK)

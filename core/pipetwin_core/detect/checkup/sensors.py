@@ -141,7 +141,8 @@ class SensorCheck:
         blocks = self._stuck_for(sensor) if trouble is Trouble.STUCK else int(length[trouble, sensor.channel])
         seat = max(len(self._time) - blocks, 0)
         began = int(self._time[seat]) - int(max(blocks - len(self._time), 0) * pace * SECOND)
-        subject, group = self._frozen_together(sensor) if trouble is Trouble.STUCK else (sensor.name, [sensor])
+        is_frozen = trouble is Trouble.STUCK and not self._is_error_word(sensor)
+        subject, group = self._frozen_together(sensor) if is_frozen else (sensor.name, [sensor])
         for each in group:
             limit[trouble, each.channel] = UNTIL_IT_ENDS
             length[trouble, each.channel] = max(length[trouble, each.channel], 1)

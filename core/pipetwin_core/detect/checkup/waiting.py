@@ -16,7 +16,7 @@ def for_any_step(pipe: Examined, smeared: Booleans | bool = False) -> Floats:
 
     `smeared` are the signals whose logging draws a spike out.
     """
-    own, lag = pipe.instruments, pipe.state.transients.outlet_lag(pipe.state.pace) or 0
+    own, lag = pipe.instruments, pipe.state.outlet_lag or 0
     found = np.full((2, own.layout.signals), own.shortest_step + 2 * abs(lag))
     found[0, LOSS:] += tuning.RISE_LASTS * (own.inlet_weight < 1)
     found[1, BALANCE] = max(found[1, BALANCE], tuning.SMALL_LEAK_LASTS * (own.ringing - tuning.RINGING))
@@ -56,8 +56,8 @@ def _one_end_trails(pipe: Examined, step: Step) -> float:
     if step.signal != BALANCE:
         return 0.0
     gentle = pipe.fields[step.seat + 1 :, Field.JOLT] == 0
-    moved = float(np.nansum(np.diff(after.mean(axis=1))[gentle]))
-    volume = moved * (pipe.state.transients.outlet_lag(pipe.state.pace) or 0)
+    moved = np.nansum(np.diff(pipe.fields[step.seat :, : Field.TEMPERATURE], axis=0)[gentle], axis=0)
+    volume = float(moved @ pipe.state.transients.storage(pipe.state.pace))
     return volume / (tuning.EXPLAINS * step.change * float(pipe.standing.shapes.accuracy[BALANCE]))
 
 

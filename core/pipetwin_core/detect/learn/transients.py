@@ -1,6 +1,7 @@
 """Learn what line pack, inertia, damping and a wrong clock add to each signal, and what is left after that."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from msgspec import Struct
@@ -133,10 +134,18 @@ class Transients(Struct):
         odds = (found.chance - found.chance[0]) / max(found.misfit.min() / max(self.blocks[signal], 1), 1)
         self.terms[signal] = found.weights[odds.argmax()] if odds.max() > tuning.TRANSIENT_ODDS else 0.0
 
-    def outlet_lag(self, pace: float) -> float | None:
-        """Seconds by which the outlet meter trails the inlet's: the imbalance for each unit of the flow's slope."""
-        flows = (_SERIES <= Field.FLOW_OUT) * self.terms[BALANCE]
-        return float(flows @ _WIDTH) * pace if flows.any() and self.blocks[BALANCE] > tuning.LAG_KNOWN else None
+    def storage(self, pace: float) -> Floats:
+        """m³ that seem to stay in the line when each flow or pressure rises by one unit."""
+        return np.asarray(np.bincount(_SERIES, self.terms[BALANCE] * _WIDTH) * pace)
+
+    def outlet_lag(self, pace: float, slopes: Sequence[float] = (0, 0)) -> float | None:
+        """Seconds by which the outlet meter trails the inlet's: the imbalance for each unit of the flow's slope.
+
+        Where a pump is only on or off, the fit may give it to the pressures, which follow the flow by `slopes`.
+        """
+        if not self.terms[BALANCE].any() or self.blocks[BALANCE] <= tuning.LAG_KNOWN:
+            return None
+        return float(self.storage(pace) @ [1, 1, *slopes])
 
 
 def _choices(instruments: Instruments, signal: int) -> Booleans:

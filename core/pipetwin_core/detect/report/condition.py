@@ -69,7 +69,7 @@ class Describer:
             leak_flow_now=max(sum(flows), 0.0) if flows else None,
             cleaning_check=state.cleaning_check,
             blind=state.blind,
-            outlet_lag=state.transients.outlet_lag(state.pace),
+            outlet_lag=state.outlet_lag,
             notes=tuple(self._notes(now, is_learning)),
             **(self._friction(now) if state.healthy.knows_loss and self._has_loss else {}),
         )

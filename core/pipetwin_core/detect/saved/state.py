@@ -81,6 +81,10 @@ class State(Struct, kw_only=True):
         stood = [(each.number, each.causes) for each in self.change.before.episodes]
         return next((each for each in self.belief.episodes if (each.number, each.causes) not in stood), None)
 
+    @property
+    def outlet_lag(self) -> float | None:
+        return self.transients.outlet_lag(self.pace, self.slopes)
+
     def is_young_since(self, time: int) -> bool:
         """Whether the young step came at about that time, or later."""
         return self.change is not None and self.change.onset >= time - 2 * self.pace * SECOND
