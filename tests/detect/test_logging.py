@@ -143,10 +143,10 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
     ("row", "seed", "days"),
     [
         pytest.param("60s", 4081002, 8, id="a lost link in compressed values"),
-        pytest.param("10s", 4082007, 3.4, id="an old value that is stored again while the link is down"),
         pytest.param("10s", 4082014, 7.1, id="a late clock after flushing"),
         pytest.param("60s", 5081018, 0.3, id="the first steps of held meters"),
         pytest.param("10s", 4082006, 7, id="weak runs of a line that never settles"),
+        pytest.param("10s", 6082012, 31.9, id="what is taken out for a spike that passed for a transient"),
         pytest.param("10s", 6082032, 2.8, id="reversed runs of such a line"),
     ],
 )

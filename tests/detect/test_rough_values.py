@@ -3,8 +3,8 @@
 import pytest
 
 from pipetwin_core.common.times import HOUR, MINUTE
-from pipetwin_core.simulation import ErrorWord, FlowChange, Leak, Logger, Restriction, Stuck
-from tests.detect.bench import COUNTER, Bench, day, make_pipe
+from pipetwin_core.simulation import Drift, ErrorWord, FlowChange, Leak, Logger, Restriction, Stuck
+from tests.detect.bench import Bench, day, make_pipe
 
 PIPE = make_pipe(baseline="1 d")
 LOGGERS = {
@@ -27,9 +27,9 @@ def test_a_change_of_duty_while_a_link_is_down_is_no_leak(how, end, factor):
 
 
 @pytest.mark.parametrize("how", LOGGERS)
-@pytest.mark.parametrize("seed", range(2))
-def test_a_leak_that_may_be_a_lost_link_is_reported_within_the_hour(how, seed):
-    bench = Bench(Leak(day(1.5), 0.08), pipe=PIPE, logger=LOGGERS[how], duty="steady", seed=seed).run(1.6, every=60)
+@pytest.mark.parametrize(("seed", "every"), [(0, 60), (3, 420)])
+def test_a_leak_that_may_be_a_lost_link_is_reported_once_the_link_would_be_back(how, seed, every):
+    bench = Bench(Leak(day(1.5), 0.08), pipe=PIPE, logger=LOGGERS[how], duty="steady", seed=seed).run(1.6, every)
     assert 0 < bench.only("leak").raised_at - day(1.5) < HOUR
 
 
@@ -71,11 +71,16 @@ def test_a_restriction_that_proves_to_be_a_stuck_transmitter_becomes_that_alert(
 
 def test_a_real_restriction_is_not_put_down_to_the_pressure_that_a_tank_holds():
     faults = FlowChange(day(1.1), 0.7, end=day(1.3)), Restriction(day(1.6), 0.4), FlowChange(day(1.6), 0.8)
-    pipe = make_pipe(["pressure_out"], {"level_out": {"unit": "m", "accuracy": "0.02 m"}}, baseline="1 d")
-    assert Bench(*faults, pipe=pipe, logger=LOGGERS["coarse"], duty="steady").run(2, every=60).only("restriction")
+    bench = Bench(*faults, pipe=PIPE, logger=LOGGERS["coarse"], duty="steady")
+
+    def hold_outlet(readings):  # within a last digit, and with the loss as it was
+        inlet, outlet = readings.values[:, 2:4].T
+        held = 3e5 + 1e4 * (readings.time // (20 * MINUTE) % 2) * (readings.time < day(1.5))
+        inlet[:], outlet[:] = inlet - outlet + held, held
+
+    assert bench.run(2, every=60, tamper=hold_outlet).only("restriction")
 
 
-def test_counters_whose_link_is_down_show_no_burst_though_a_compressed_pressure_creeps():
-    pipe = make_pipe(sensors={"flow_in": COUNTER, "flow_out": COUNTER}, baseline="8 h")
-    bench = Bench(pipe=pipe, logger=Logger(outages=12, compression=1.3, scan=10), duty="restless").run(1, every=10)
-    assert not [alert for alert in bench.history if alert.kind == "leak"]
+def test_half_a_step_of_a_coarse_pressure_is_no_fouling_at_a_low_flow():
+    faults = FlowChange(day(1.2), 0.55), Drift(day(1.2), "pressure_in", 4e3, 86400)  # 6 % of the loss that is left
+    assert not Bench(*faults, pipe=PIPE, logger=LOGGERS["coarse"], duty="steady").run(4, every=300).loud

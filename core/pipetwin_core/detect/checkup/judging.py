@@ -72,9 +72,7 @@ def _floor(pipe: Examined, belief: Belief) -> Floats:
         return (standing.floors + standing.margin(belief)) * tuning.NAMED_FROM
     slow = steps.floors(pipe.instruments, standing.healthy, standing.shapes, sudden=False)
     highest = np.max([slow, standing.floors, pipe.state.noise.white - tuning.MOST_WHITE], axis=0)
-    highest = np.maximum(
-        highest, np.where(np.arange(len(slow)) == BALANCE, tuning.FOULING_SIGMAS, tuning.SIGMAS) * standing.bias
-    )
+    highest = np.maximum(highest, tuning.FOULING_SIGMAS * standing.bias)
     return np.asarray(highest + standing.margin(belief, slow=True))
 
 
