@@ -272,6 +272,8 @@ SMOOTH_FLOOR = 7.0
 MOST_SMOOTH_FLOOR = 4.0  # accuracies, and twice that for a loss. Practice: historians compress to within 1.5 %
 # Of the changes go on the same way, in compressed values. Derived: a third in noise, half in a random walk
 SMOOTH = 0.6
+# Of the blocks lie on a line with the three before. Derived: noise of a tenth of the accuracy gives 0.005
+STRAIGHT = 0.2
 STRAYS = 0.7  # of the white noise: slow noise this large within four blocks marks such values too. Benchmark
 # Times LEAST_STUCK, in logs of hourly means, whose gaps are often filled. Benchmark: the measured mains
 FILLED_GAPS = 4

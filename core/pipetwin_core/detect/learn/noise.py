@@ -73,6 +73,7 @@ class Noise(Struct):
     slow: Floats  # for each window: the variance of a contrast, beyond the white noise
     windows: Floats  # how many of each that was learned from
     onward: Floats = field(default_factory=lambda: np.zeros(1))  # share of the changes that go the way of the last
+    straight: float = 0.0  # share of the blocks with flow, in which the meters go on in a straight line
 
     @classmethod
     def unknown(cls, signals: int) -> "Noise":
@@ -91,7 +92,8 @@ class Noise(Struct):
     def is_smooth(self) -> Booleans:
         """Where the values have been filtered, compressed or held."""
         strays = self.slow_variances()[0] > np.maximum(tuning.STRAYS * self.white, 2 * tuning.LEAST_WANDER) ** 2
-        return np.asarray(strays | (self.onward > tuning.SMOOTH) | (self.white < 1.5 * tuning.LEAST_WHITE))
+        is_drawn = (self.onward > tuning.SMOOTH) | (self.straight > tuning.STRAIGHT)
+        return np.asarray(strays | is_drawn | (self.white < 1.5 * tuning.LEAST_WHITE))
 
     def forget_pace(self) -> None:
         """At another sampling rate, a block is another thing."""
@@ -113,6 +115,14 @@ class Noise(Struct):
         onward = ((turns > 0).sum(axis=0) + 1) / ((turns == turns).sum(axis=0) + 3)  # a third, for white noise
         self.onward = share * onward + (1 - share) * self.onward
         self.white = np.maximum(np.sqrt(share * found**2 + (1 - share) * self.white**2), tuning.LEAST_WHITE)
+
+    def learn_straight(self, flows: Floats) -> None:
+        """`flows` is blocks × meters, and NaN at rest. It shows compression on a line that is never calm, too."""
+        bends = np.abs(np.diff(flows, 2, axis=0))
+        bends = np.maximum(bends[1:], bends[:-1])
+        if count := (bends == bends).sum():
+            share = min(len(flows) / max(self.blocks.max(), 1), 1)
+            self.straight += share * float((bends <= tuning.LEAST_WHITE).sum() / count - self.straight)
 
     def learn_slow(self, residual: Floats, restless: Floats, new: int) -> None:
         """From the windows that end in the last `new` of these blocks."""
