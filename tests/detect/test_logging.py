@@ -142,7 +142,9 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
 @pytest.mark.parametrize(
     ("row", "seed", "days"),
     [
-        pytest.param("60s", 4081002, 8, id="a lost link in compressed values"),
+        pytest.param("60s", 4081002, 13, id="lost links in the compressed values of a line that is never calm"),
+        pytest.param("10s", 7082003, 10.3, id="a compressed pressure that is level for a while"),
+        pytest.param("1s", 7083009, 1, id="half a step of coarse meters that are read fast"),
         pytest.param("10s", 4082014, 7.1, id="a late clock after flushing"),
         pytest.param("60s", 5081018, 0.3, id="the first steps of held meters"),
         pytest.param("10s", 4082006, 7, id="weak runs of a line that never settles"),

@@ -72,3 +72,8 @@ def test_held_meters_that_read_above_zero_at_rest_are_taken_to_be_as_coarse_as_a
 def test_a_loss_that_never_moves_is_too_coarse_to_show_that_a_tap_is_off_by_a_tenth():
     _, shapes, fields = blocks(trunk_main(), [], 200)
     assert of_steps(shapes, fields, is_new=False)[FIRST_TAP] * shapes.accuracy[FIRST_TAP] > 0.1 * shapes.usual.loss
+
+
+def test_the_slight_bends_of_a_compressed_value_are_no_signs_of_life():
+    bends = [(OUT, block, 1 + 0.001 * abs(block - 40)) for block in range(30, 50)]
+    assert passed_over((OUT, 0, 1.01), (IN, 28, 1.08), *bends) == list(range(28, 60))

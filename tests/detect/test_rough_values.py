@@ -84,3 +84,11 @@ def test_a_real_restriction_is_not_put_down_to_the_pressure_that_a_tank_holds():
 def test_half_a_step_of_a_coarse_pressure_is_no_fouling_at_a_low_flow():
     faults = FlowChange(day(1.2), 0.55), Drift(day(1.2), "pressure_in", 4e3, 86400)  # 6 % of the loss that is left
     assert not Bench(*faults, pipe=PIPE, logger=LOGGERS["coarse"], duty="steady").run(4, every=300).loud
+
+
+@pytest.mark.parametrize("how", LOGGERS)
+def test_the_smallest_leak_that_is_promised_allows_for_the_logging_and_is_caught(how):
+    healthy = Bench(pipe=PIPE, logger=LOGGERS[how]).run(2.5, every=60)
+    assert healthy.condition.smallest_leak_10_minutes is None
+    share = healthy.condition.smallest_leak_hour / healthy.simulation.flow
+    assert Bench(Leak(day(2.5), share), pipe=PIPE, logger=LOGGERS[how]).run(2.5 + 1 / 24, every=60).only("leak")

@@ -19,6 +19,7 @@ SURGE = 0.1  # share by which flow and loss move within one block. Practice: slo
 SURGE_LASTS = 60.0  # seconds for which a single reading's friction figure is withheld after that. Benchmark
 LIVE_LINK = 0.05  # of its changes, after which it stands still, at most. Benchmark: coarse values do so more often
 LONGEST_OUTAGE = 2700.0  # seconds, after which a station's only sensor is blamed, and not its link. Practice
+SIGN_OF_LIFE = 0.5  # of two sensors' accuracy. Derived: a deadband of one sensor's accuracy moves by 0.7
 PAIRED = 0.6  # of a meter's interval. Derived: just over half, so one of two staggered meters always has a partner
 SMALLEST_SCALE = 10.0  # times CREEP, the least flow that an imbalance is reckoned against. Derived: a fifth of 1 m/s
 SPIKE_BY_FLOW = 1.5  # times the meters' combined share, in the friction. Derived: twice one of two equal meters'
@@ -269,6 +270,7 @@ TIMES_LONGEST = 4  # times the longest streak that it has ended by itself. Bench
 COARSE = 12  # a sensor that has rested this long moves in steps, and may rest for as long as the process is steady
 # Wanders: the floor for such values. Derived: two meters' errors, each even within a band, before and after
 SMOOTH_FLOOR = 7.0
+LEAST_SMOOTH_FLOOR = 1.0  # accuracies. Practice: nobody compresses to much less than the accuracy
 MOST_SMOOTH_FLOOR = 4.0  # accuracies, and twice that for a loss. Practice: historians compress to within 1.5 %
 # Of the changes go on the same way, in compressed values. Derived: a third in noise, half in a random walk
 SMOOTH = 0.6

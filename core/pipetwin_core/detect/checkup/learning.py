@@ -115,9 +115,10 @@ def learn_noise(pipe: Examined, seen: Seen, rows: slice) -> None:
     new = slice(max(rows.start - 1 - known.start, 0), None)
     state.noise.learn_white(residual[new], restless[new])
     state.noise.learn_slow(residual, restless, rows.stop - rows.start)
-    accuracy, flows = pipe.standing.shapes.accuracy, pipe.fields[rows, :2].astype(float)
-    is_running = np.abs(flows) > tuning.LOW_FLOW * state.healthy.usual.flow
-    state.noise.learn_straight(np.where(is_running, flows / accuracy[BALANCE], np.nan))
+    accuracy, usual = pipe.standing.shapes.accuracy, state.healthy.usual
+    values = pipe.fields[rows, : Field.TEMPERATURE] / np.repeat([accuracy[BALANCE], usual.loss_error], 2)
+    state.noise.learn_straight(np.where(np.abs(seen.signals.flow[rows, None]) > tuning.LOW_FLOW, values, np.nan))
+    state.noise.resolution = pipe.resolution if state.noise.is_smooth.any() else 0 * accuracy
     if not (state.healthy.knows_loss and (seen.signals.flow[known] * state.healthy.direction < -tuning.LOW_FLOW).any()):
         state.transients.learn(own, state.healthy.usual, accuracy, state.pace, seen, rows, state.noise.spread)
     if finding := setup.late_outlet(own, state.outlet_lag, state.pace, standing=setup.CLOCK in state.alerts):

@@ -37,7 +37,8 @@ def outages(
         each.totaliser for each in own.stations[end]
     )  # as a counter does while its link is down
     bends[2:][has_stopped[2:]] = 0
-    stirs = (bends > tuning.LEAST_WHITE * np.array([shapes.accuracy[BALANCE], shapes.usual.loss_error])).any(axis=1)
+    most = (bends / [shapes.accuracy[BALANCE], shapes.usual.loss_error]).max(axis=1)
+    stirs, jumps = most > tuning.LEAST_WHITE, most > tuning.SIGN_OF_LIFE
     if (stirs[1:] | stirs[:-1]).all():
         return rows[:0]
 
@@ -55,8 +56,8 @@ def outages(
 
     since = np.minimum.reduceat(np.where(differs & ~news, seconds, np.inf), firsts)
     doubtful, lasted = seconds >= since[stretch], np.maximum.reduceat(seconds, firsts) - since
-    # A small move shows life if it comes just as the other end's does, or if it comes twice.
-    signs = (stirs & ~news & ~np.roll(stirs, 1)) * (1 * doubtful + (seconds == since[stretch]))
+    # A small jump shows life if it comes just as the other end's does, or twice. A slight bend is only drawn in.
+    signs = (jumps & ~news & ~np.roll(jumps, 1)) * (1 * doubtful + (seconds == since[stretch]))
     # One that soon ended was only trailing the other end. One that goes on and on is believed.
     is_down = (lasted >= np.append(np.full(len(firsts) - 1, lag), 0)) & (lasted < tuning.LONGEST_OUTAGE)
     return np.asarray(rows[doubtful & (is_down & (np.add.reduceat(signs, firsts) < 2))[stretch]])

@@ -52,6 +52,6 @@ def _step(changes: Floats) -> float:
 def of_smoothing(noise: Noise) -> Floats:
     """The same for values that have been drawn as straight lines, from how far they wander."""
     slow = np.sqrt(np.maximum(noise.slow_variances()[2], tuning.WANDER_IN_STEP * noise.wander**2))
-    is_smooth = noise.is_smooth[:REST].any() & (slow > tuning.FIRST_WANDER)
     most = tuning.MOST_SMOOTH_FLOOR * np.where(np.arange(len(slow)) == BALANCE, 1, 2)
-    return np.asarray(np.minimum(tuning.SMOOTH_FLOOR * slow, most) * is_smooth)
+    found = np.clip(tuning.SMOOTH_FLOOR * slow * (slow > tuning.FIRST_WANDER), tuning.LEAST_SMOOTH_FLOOR, most)
+    return np.asarray(found * noise.is_smooth[:REST].any())

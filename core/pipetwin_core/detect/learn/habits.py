@@ -11,7 +11,7 @@ import numpy as np
 from pipetwin_core.common.arrays import Booleans, Integers
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.instruments import Instruments
-from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST
+from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Field
 from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.saved.state import State
 from pipetwin_core.detect.stream.streaks import NEVER, Streak, Trouble
@@ -65,7 +65,12 @@ class Habits:
     def is_coarse(self, sensor: Sensor) -> bool:
         """It may stand still for as long as the process is steady."""
         signal = BALANCE if self._own.two_meters and sensor.quantity == Quantity.FLOW else LOSS
-        return bool(self._state.longest[Trouble.STUCK, sensor.channel] > tuning.COARSE or self._is_smooth[signal])
+        has_rested = self._state.longest[Trouble.STUCK, sensor.channel] > tuning.COARSE
+        ends = zip(self._own.ends, self._state.noise.straight[Field.PRESSURE_IN :], strict=True)
+        is_drawn = sensor.quantity == Quantity.PRESSURE and any(
+            end and end.quantity == Quantity.PRESSURE and share > tuning.STRAIGHT for end, share in ends
+        )
+        return bool(has_rested or is_drawn or self._is_smooth[signal])
 
     @cached_property
     def _is_smooth(self) -> Booleans:

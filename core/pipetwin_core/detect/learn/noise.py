@@ -73,7 +73,9 @@ class Noise(Struct):
     slow: Floats  # for each window: the variance of a contrast, beyond the white noise
     windows: Floats  # how many of each that was learned from
     onward: Floats = field(default_factory=lambda: np.zeros(1))  # share of the changes that go the way of the last
-    straight: float = 0.0  # share of the blocks with flow, in which the meters go on in a straight line
+    # For both flows and both pressures: the share of the blocks with flow in which it goes on in a straight line.
+    straight: Floats = field(default_factory=lambda: np.zeros(4))
+    resolution: Floats = field(default_factory=lambda: np.zeros(1))  # as last seen, for the reported sensitivity
 
     @classmethod
     def unknown(cls, signals: int) -> "Noise":
@@ -92,7 +94,7 @@ class Noise(Struct):
     def is_smooth(self) -> Booleans:
         """Where the values have been filtered, compressed or held."""
         strays = self.slow_variances()[0] > np.maximum(tuning.STRAYS * self.white, 2 * tuning.LEAST_WANDER) ** 2
-        is_drawn = (self.onward > tuning.SMOOTH) | (self.straight > tuning.STRAIGHT)
+        is_drawn = (self.onward > tuning.SMOOTH) | (self.straight[:2].max() > tuning.STRAIGHT)
         return np.asarray(strays | is_drawn | (self.white < 1.5 * tuning.LEAST_WHITE))
 
     def forget_pace(self) -> None:
@@ -116,13 +118,15 @@ class Noise(Struct):
         self.onward = share * onward + (1 - share) * self.onward
         self.white = np.maximum(np.sqrt(share * found**2 + (1 - share) * self.white**2), tuning.LEAST_WHITE)
 
-    def learn_straight(self, flows: Floats) -> None:
-        """`flows` is blocks × meters, and NaN at rest. It shows compression on a line that is never calm, too."""
-        bends = np.abs(np.diff(flows, 2, axis=0))
+    def learn_straight(self, values: Floats) -> None:
+        """`values` is blocks × both flows and both pressures, and NaN at rest. This needs no calm stretch."""
+        bends = np.abs(np.diff(values, 2, axis=0))
         bends = np.maximum(bends[1:], bends[:-1])
-        if count := (bends == bends).sum():
-            share = min(len(flows) / max(self.blocks.max(), 1), 1)
-            self.straight += share * float((bends <= tuning.LEAST_WHITE).sum() / count - self.straight)
+        count = (bends == bends).sum(axis=0)
+        share = np.minimum(count / max(self.blocks.max(), 1), 1)
+        self.straight = self.straight + share * (
+            (bends <= tuning.LEAST_WHITE).sum(axis=0) / (count + 1) - self.straight
+        )
 
     def learn_slow(self, residual: Floats, restless: Floats, new: int) -> None:
         """From the windows that end in the last `new` of these blocks."""

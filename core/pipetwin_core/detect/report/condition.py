@@ -173,7 +173,9 @@ class Describer:
         state, standing, shapes, usual = self._state, self._standing, self._standing.shapes, self._state.healthy.usual
         signal = BALANCE if len(self._meters) == 2 else LOSS
         blocks = int(seconds / max(interval or math.inf, min(self._own.block, 32 * (interval or 0)))) - 1
-        floor = self._floors[signal]
+        floor, coarse = self._floors[signal], float(np.broadcast_to(state.noise.resolution, len(self._floors))[signal])
+        if coarse and seconds < tuning.LONGEST_OUTAGE:  # it may look like a lost link
+            return None
         if blocks < tuning.LEAST_STEP_BLOCKS or floor == math.inf or not (signal == BALANCE or self._has_loss):
             return None
         window, noise = np.array([min(blocks, tuning.WINDOWS[-1])]), state.noise
@@ -191,6 +193,7 @@ class Describer:
         knee = shapes.knees[signal]
         scale = math.sqrt((share ** (2 if signal == BALANCE else 4) + knee**2) / (1 + knee**2))
         least = floor * (max(1 / scale, tuning.HIGH_FLOW_FLOOR) if signal == BALANCE else 1)
+        least = max(least, coarse * max(1 / scale, 1))
         found = (
             (max(noise.sigmas(window, state.pace)[0, signal] * spread, least) + tuning.CAUGHT * spread)
             * scale
@@ -205,7 +208,7 @@ class Describer:
                 * shapes.accuracy[BALANCE]
             )
             return float(
-                min(found, max(slow, unsettled))
+                min(found, max(slow + coarse * shapes.accuracy[BALANCE], unsettled))
                 if state.healthy.knows_balance and seconds >= standing.horizon(now)
                 else found
             )
