@@ -74,7 +74,7 @@ class Noise(Struct):
     windows: Floats  # how many of each that was learned from
     onward: Floats = field(default_factory=lambda: np.zeros(1))  # share of the changes that go the way of the last
     # For both flows and both pressures: the share of the blocks with flow in which it goes on in a straight line.
-    straight: Floats = field(default_factory=lambda: np.zeros(4))
+    straight: Floats = field(default_factory=lambda: np.full(4, np.nan))
     resolution: Floats = field(default_factory=lambda: np.zeros(1))  # as last seen, for the reported sensitivity
 
     @classmethod
@@ -94,7 +94,9 @@ class Noise(Struct):
     def is_smooth(self) -> Booleans:
         """Where the values have been filtered, compressed or held."""
         strays = self.slow_variances()[0] > np.maximum(tuning.STRAYS * self.white, 2 * tuning.LEAST_WANDER) ** 2
-        is_drawn = (self.onward > tuning.SMOOTH) | (self.straight[:2].max() > tuning.STRAIGHT)
+        # A logger treats all its values alike. One straight meter is only a damped one.
+        is_logged = np.fmin(np.fmin(*self.straight[:2]), np.fmax(*self.straight[2:])) > tuning.STRAIGHT
+        is_drawn = (self.onward > tuning.SMOOTH) | is_logged
         return np.asarray(strays | is_drawn | (self.white < 1.5 * tuning.LEAST_WHITE))
 
     def forget_pace(self) -> None:
@@ -123,10 +125,9 @@ class Noise(Struct):
         bends = np.abs(np.diff(values, 2, axis=0))
         bends = np.maximum(bends[1:], bends[:-1])
         count = (bends == bends).sum(axis=0)
-        share = np.minimum(count / max(self.blocks.max(), 1), 1)
-        self.straight = self.straight + share * (
-            (bends <= tuning.LEAST_WHITE).sum(axis=0) / (count + 1) - self.straight
-        )
+        known, share = np.nan_to_num(self.straight), np.minimum(count / max(self.blocks.max(), 1), 1)
+        found = known + share * ((bends <= tuning.LEAST_WHITE).sum(axis=0) / (count + 1) - known)
+        self.straight = np.where(count > 0, found, self.straight)
 
     def learn_slow(self, residual: Floats, restless: Floats, new: int) -> None:
         """From the windows that end in the last `new` of these blocks."""
