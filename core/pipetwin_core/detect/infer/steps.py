@@ -64,10 +64,8 @@ def find_step(
         tuning.LOCAL_WHITE
         * white_of(residual[-tuning.LOCAL_BLOCKS :], restless[-tuning.LOCAL_BLOCKS :], noise.white)[0],
     )
-    windows, length = (
-        Windows(residual, white, restless * tuning.TRANSIENT_TAILS),
-        np.arange(1, min(total, LONGEST_WINDOW) + 1),
-    )
+    tails = np.clip(restless / white**2, 1, tuning.TRANSIENT_TAILS)  # one that is lost in the noise has none
+    windows, length = Windows(residual, white, restless * tails), np.arange(1, min(total, LONGEST_WINDOW) + 1)
     split = total - length
     start = np.maximum(split - blocks_before(length), 0)
     found = windows.compare(start, split, total)
