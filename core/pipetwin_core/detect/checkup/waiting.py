@@ -1,5 +1,7 @@
 """How long a step must last before it is weighed: until whatever else could have made it would have passed."""
 
+import math
+
 import numpy as np
 
 from pipetwin_core.common.arrays import Booleans, Floats
@@ -34,7 +36,11 @@ def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
     """So there is time to see whether it passes."""
     own, pace, blocks = pipe.instruments, pipe.state.pace, 2 * tuning.LEAST_STEP_BLOCKS - 0.5
     if step.signal == BALANCE:
-        return max(blocks * pace, tuning.RISE_LASTS) * (step.change < 0 and not pipe.state.belief.episodes)
+        if step.change > 0 or pipe.state.belief.episodes:
+            return 0.0
+        # On a line that is never steady, another duty alone moves the balance this far.
+        is_bias = -step.change < tuning.FOULING_SIGMAS * pipe.standing.bias[BALANCE]
+        return math.inf if is_bias else max(blocks * pace, tuning.RISE_LASTS)
     if step.change < 0 and own.inlet_weight == 1:
         return 0.0
     # A totaliser's interval takes in every spike of the pressures.

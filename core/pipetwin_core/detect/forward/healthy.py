@@ -154,6 +154,8 @@ class Shapes:
         mismatch = expected[BALANCE, self.layout.drivers] * own.two_meters
         noise = white[[BALANCE if own.two_meters else LOSS, LOSS]]
         calm = np.clip(tuning.JOLT * noise, *tuning.CALM) * self.accuracy[:REST] * (1 if own.two_meters else 1.5, 1)
-        found = usual, own.inlet_weight, mismatch, self.accuracy, knee, gain, own.tap_shares, not leaks, wary, calm
         at_rest = 1 / max(white[BALANCE], 1)
+        # A line that was never calm may have learned an offset which two meters at exactly zero would seem to exceed.
+        zeros = not leaks and -expected[BALANCE, Feature.ONE] < tuning.BALANCE_FLOOR * self.accuracy[BALANCE] * at_rest
+        found = usual, own.inlet_weight, mismatch, self.accuracy, knee, gain, own.tap_shares, zeros, wary, calm
         return Gauge(*(np.array(each, dtype=float)[None] for each in (*found, at_rest)))

@@ -13,7 +13,8 @@ from pipetwin_core.detect.infer.steps import floors
 
 def with_new(scene: Scene, episodes: list[Episode], born: Episode, ended: Episode | None) -> list[Episode]:
     """More of a standing fault is that fault, and so is one that takes its place."""
-    if ended and (not scene.change or (ended.cause, ended.subject) == (born.cause, born.subject)):
+    was_feared = ended and born.cause == "leak" and ended.leak_chance >= tuning.RULED_OUT
+    if ended and (not scene.change or was_feared or (ended.cause, ended.subject) == (born.cause, born.subject)):
         if ended.earlier and scene.change:  # one of its parts has changed, and only the pressures can say which
             ended = replace(ended.parts[0], placed=False)
         keeps_place = ended.cause == born.cause and ended.placed and scene.change

@@ -64,7 +64,8 @@ def find_step(
         tuning.LOCAL_WHITE
         * white_of(residual[-tuning.LOCAL_BLOCKS :], restless[-tuning.LOCAL_BLOCKS :], noise.white)[0],
     )
-    tails = np.clip(restless / white**2, 1, tuning.TRANSIENT_TAILS)  # one that is lost in the noise has none
+    # A transient that is lost in the instruments' own noise has no heavy tails.
+    tails = np.clip(restless / np.minimum(white, 1) ** 2, 1, tuning.TRANSIENT_TAILS)
     windows, length = Windows(residual, white, restless * tails), np.arange(1, min(total, LONGEST_WINDOW) + 1)
     split = total - length
     start = np.maximum(split - blocks_before(length), 0)

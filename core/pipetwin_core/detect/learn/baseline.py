@@ -116,10 +116,14 @@ def fit_balance(instruments: Instruments, healthy: Healthy, bins: Bins, noise: N
     return replace(healthy, table=table, doubts=np.concatenate([others, doubts_of(found.covariance[0], tables)]))
 
 
-def _without_ramps(bins: Bins, signals: int) -> Bins:
-    """The flows that the line only passes through: those that are never calm, or if none is, are seldom seen."""
+def _without_ramps(bins: Bins, instruments: Instruments) -> Bins:
+    """The flows that the line only passes through: those that are never calm, or if none is, are seldom seen.
+
+    A counter's interval that holds a start or a stop can seem calm at any flow.
+    """
     own, flow = bins.signal == LOSS, np.abs(bins.flow)
-    if bins.bias(signals)[LOSS] < tuning.NEVER_CALM:
+    is_counted = instruments.counters and (bins.signal == REST).any()
+    if bins.bias(instruments.layout.signals)[LOSS] < tuning.NEVER_CALM and not is_counted:
         return bins.take(~own | bins.is_calm) if (own & bins.is_calm).any() else bins
     low, high = (weighted_quantile(flow[own], bins.count[own], share) for share in (0.15, 0.85))
     return bins.take(
@@ -130,7 +134,7 @@ def _without_ramps(bins: Bins, signals: int) -> Bins:
 def fit_loss(instruments: Instruments, healthy: Healthy, bins: Bins, noise: Noise, memory: float) -> LossFit:
     """The friction and the offsets are each within their usual error, or the configuration is wrong."""
     shapes, usual, spans = Shapes(instruments, healthy), healthy.usual, instruments.layout.spans
-    bins = _without_ramps(bins, instruments.layout.signals)
+    bins = _without_ramps(bins, instruments)
     moving, design = bins.signal == LOSS, float(healthy.design.sum())
     gains, rougher = shapes.of_spans(1.0, 0.0), shapes.of_spans(0.0, 1.0)
     # The blocks of a start or a stop pass through every flow, but show no friction at any.
