@@ -86,7 +86,7 @@ if __name__ == "__main__":
     parser.add_argument("tables", nargs="*", help=f"of {', '.join(TABLES)}; all by default")
     parser.add_argument("--rows", nargs="+", default=["*"], help="by name, with * for any text")
     parser.add_argument("--list", action="store_true", help="name the rows, and run nothing")
-    parser.add_argument("--seed", type=int, default=4_000_000)
+    parser.add_argument("--seed", type=int, default=9_000_000)
     parser.add_argument("--scale", type=float, default=1.0, help="multiplies the number of pipes")
     parser.add_argument("--pipes", type=int, help="this many in every row")
     parser.add_argument("--processes", type=int, default=1)

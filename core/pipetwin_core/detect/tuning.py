@@ -60,7 +60,6 @@ LEVEL_DOUBT = 20.0  # accuracies by which a signal's level may be off while its 
 TRANSIENT_PATIENCE = 6.0  # blocks in a transient that count as much as all that was known before. Benchmark
 TRANSIENT_ODDS = 7.0  # by which fitted terms must beat none at all. Derived: a thousand to one
 TRANSIENT_MEMORY = 3000.0  # blocks in a transient. Derived: some days of a restless line, as a clock creeps
-REVERSED = 5.0  # times what a transient usually leaves, where the flow is reversed and another end drives it. Benchmark
 ONE_WAY = 0.9  # of the volume, net. Practice: what rings back after a stop is under a twentieth
 LARGE_LAG = 20.0  # seconds, beyond a wave's passage. Practice: more than a meter's usual damping
 LAG_KNOWN = 100  # blocks in a transient, from which a lag is stated. Derived: five for each term that is fitted

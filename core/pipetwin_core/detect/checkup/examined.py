@@ -76,12 +76,9 @@ class Examined:
         if transients.DEPTH * state.pace < 2 * own.ringing:
             seen.restless[:] += transients.echoes(self.aim.response, fields, self.time, own.ringing)
         if state.pace < own.ringing and state.healthy.knows_loss:
-            usual = state.healthy.usual
-            other = transients.other_runs(seen.signals.flow, self.time, state.healthy.direction, own.ringing)
-            seen.restless[other.is_reversed] *= tuning.REVERSED**2
-            added = np.outer(other.share, np.full(own.layout.signals, usual.loss))
-            added[:, BALANCE], added[:, REST] = other.imbalance * usual.flow, 0
-            added = (added / seen.signals.scale) ** 2
+            share = transients.other_runs(seen.signals.flow, self.time, state.healthy.direction, own.ringing)
+            added = (share[:, None] * state.healthy.usual.loss / seen.signals.scale) ** 2
+            added[:, [BALANCE, REST]] = 0
             seen.restless[:] += added
         return seen
 

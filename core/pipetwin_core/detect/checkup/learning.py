@@ -119,8 +119,7 @@ def learn_noise(pipe: Examined, seen: Seen, rows: slice) -> None:
     values = pipe.fields[rows, : Field.TEMPERATURE] / np.repeat([accuracy[BALANCE], usual.loss_error], 2)
     state.noise.learn_straight(np.where(np.abs(seen.signals.flow[rows, None]) > tuning.LOW_FLOW, values, np.nan))
     state.noise.resolution = pipe.resolution if state.noise.is_smooth.any() else 0 * accuracy
-    if not (state.healthy.knows_loss and (seen.signals.flow[known] * state.healthy.direction < -tuning.LOW_FLOW).any()):
-        state.transients.learn(own, state.healthy.usual, accuracy, state.pace, seen, rows, state.noise.spread)
+    state.transients.learn(own, usual, accuracy, state.pace, seen, rows, state.noise.spread)
     if finding := setup.late_outlet(own, state.outlet_lag, state.pace, standing=setup.CLOCK in state.alerts):
         pipe.ledger.report(finding)
     else:

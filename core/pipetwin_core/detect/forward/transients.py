@@ -69,25 +69,18 @@ def echoes(response: Response, fields: Floats, time: Integers, ringing: float) -
     return found[:, None] * response.leftover[0, :, -1]
 
 
-class OtherRuns(NamedTuple):
-    """What starts and stops add was learned from the usual runs. If those all repeat, it seems surer than it is."""
+def other_runs(flow: Floats, time: Integers, direction: int, ringing: float) -> Floats:
+    """For each block, the share of the usual loss by which it may be off after the start of a weak or reversed run.
 
-    is_reversed: Booleans  # for each block: in or after a run against the baseline's direction
-    share: Floats  # of the usual loss, by which it may be off while the line rings after a weak or reversed start
-    imbalance: Floats  # of the usual flow, likewise, after a reversed start or stop
-
-
-def other_runs(flow: Floats, time: Integers, direction: int, ringing: float) -> OtherRuns:
-    """`flow` is each block's, over the usual."""
-    found, known = OtherRuns(np.zeros(len(flow), dtype=bool), *np.zeros((2, len(flow)))), np.flatnonzero(flow == flow)
+    What starts add was learned from the usual runs. If those all repeat, it seems surer than it is. `flow` is over the
+    usual, and `direction` is the baseline's.
+    """
+    found, known = np.zeros(len(flow)), np.flatnonzero(flow == flow)
     flow, time, running = flow[known], time[known], np.abs(flow[known]) > tuning.TRICKLE
     if running.any() and not running.all():
         starts = running & np.append(False, ~running[:-1])
         run, firsts = np.cumsum(starts), np.append(0, np.flatnonzero(starts))
-        is_reversed = (np.add.reduceat(flow * running, firsts) * direction < 0)[run]
-        weaker = np.clip(1 - np.maximum.reduceat(np.abs(flow), firsts), 0, 1)[run]
-        rings = running & (run > 0) & (time - time[firsts][run] < ringing * SECOND)
-        found.is_reversed[known], found.share[known] = is_reversed, np.maximum(weaker, is_reversed) * rings
-        switched = np.maximum.accumulate(np.where(running != np.roll(running, 1), time, time[0]))
-        found.imbalance[known] = tuning.UNKNOWN_TRANSIENT * is_reversed * (time - switched < ringing * SECOND)
+        is_reversed = np.add.reduceat(flow * running, firsts) * direction < 0
+        weaker = np.clip(1 - np.maximum.reduceat(np.abs(flow), firsts), is_reversed, 1)
+        found[known] = weaker[run] * (running & (run > 0) & (time - time[firsts][run] < ringing * SECOND))
     return found
