@@ -166,7 +166,9 @@ def test_the_rounding_of_coarse_pressures_is_no_offset_in_the_set_up():
 
 def test_a_late_clock_makes_no_imbalance_of_a_gentle_change_of_flow():
     swings = [FlowChange(day(0.6) + seconds * SECOND, 1.001) for seconds in range(0, 1800, 30)]
-    restless = [FlowChange(day(0) + minute * MINUTE, 0.7, end=day(0) + (minute + 5) * MINUTE) for minute in range(0, 600, 10)]
+    restless = [
+        FlowChange(day(0) + minute * MINUTE, 0.7, end=day(0) + (minute + 5) * MINUTE) for minute in range(0, 600, 10)
+    ]
     bench = Bench(*restless, *swings, pipe=make_pipe(baseline="8 h"), duty="constant", logger=Logger(skew=100))
     assert not [alert for alert in bench.run(0.65, every=10).history if alert.subject != "lag"]
     assert bench.condition.outlet_lag == pytest.approx(100, abs=15)

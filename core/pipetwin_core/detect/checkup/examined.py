@@ -92,10 +92,7 @@ class Examined:
         if not may_hold_any(own, standing.shapes, self.fields):
             return []
         found = [
-            (
-                own.stations[end],
-                outages(own, standing.shapes, self.time, self.fields, end, lambda: self.resolution),
-            )
+            (own.stations[end], outages(own, standing.shapes, self.time, self.fields, end, lambda: self.resolution))
             for end, meter in enumerate(own.meters)
             if meter and self.streak.moves[0, meter.channel] >= tuning.LEAST_STEP_BLOCKS
         ]

@@ -151,14 +151,11 @@ def _blocks_until_next(pipe: Examined, step: Step | None) -> int:
             (count - step.seat) // tuning.LOOKS_AGAIN[not step.large],
             1 + int(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS / 3),
         )
-    if (
-        np.abs(state.centre) * tuning.WATCH_SHIFT > pipe.aim.shift[0]
-    ).any():  # no step so far, but the watch has stopped calling for it
+    # No step so far, but a signal lies beyond its floor, and the watch has stopped calling for it.
+    if (np.abs(state.centre) * tuning.WATCH_SHIFT > pipe.aim.shift[0]).any():
         state.suspicious = True
-        return min(
-            blocks,
-            max(min((count - (step.seat if step else state.read)) // 2, tuning.WINDOWS[2]), tuning.LEAST_STEP_BLOCKS),
-        )
+        soon = min((count - (step.seat if step else state.read)) // 2, tuning.WINDOWS[2])
+        return min(blocks, max(soon, tuning.LEAST_STEP_BLOCKS))
     if leaks := [each.onset for each in state.belief.episodes if each.key in state.losses and each.cause == "leak"]:
         age = (pipe.now - min(leaks)) / SECOND / state.pace
         return min(blocks, max(int(age / tuning.VOLUME_LAG), tuning.LEAST_BLOCKS))  # so that its volume keeps up

@@ -30,9 +30,8 @@ def of_steps(shapes: Shapes, fields: Floats, *, is_new: bool) -> Floats:
     changes = np.abs(np.diff(pressures, axis=0))[moving] / usual.loss
     changes[changes < tuning.NO_MOVE] = 0
     inlet, outlet, *lost = (min(_step(each), tuning.COARSEST[1]) for each in changes.T)
-    if lost[-1] < tuning.FIRST_WHITE * usual.loss_error / usual.loss and (changes[:, -1] == 0).sum() >= max(
-        tuning.COARSE_MOVES[1] * len(changes), tuning.WINDOWS[-1]
-    ):  # too coarse to have shown a step at all
+    is_level = (changes[:, -1] == 0).sum() >= max(tuning.COARSE_MOVES[1] * len(changes), tuning.WINDOWS[-1])
+    if is_level and lost[-1] < tuning.FIRST_WHITE * usual.loss_error / usual.loss:  # too coarse to have shown a step
         lost[-1] = tuning.COARSEST[1]
 
     found = np.full(len(shapes.accuracy), (max(inlet + outlet, lost[-1]) + 2 * flow.max()) * usual.loss)

@@ -64,8 +64,9 @@ def find_step(
         tuning.LOCAL_WHITE
         * white_of(residual[-tuning.LOCAL_BLOCKS :], restless[-tuning.LOCAL_BLOCKS :], noise.white)[0],
     )
-    # A transient that is lost in the instruments' own noise has no heavy tails.
-    tails = np.clip(restless / np.minimum(white, 1) ** 2, 1, tuning.TRANSIENT_TAILS)
+    # A transient that is lost in the meters' own noise has no heavy tails. A real pipe's loss always has.
+    tails = np.full(restless.shape, tuning.TRANSIENT_TAILS)
+    tails[:, BALANCE] = np.clip(restless[:, BALANCE] / min(white[BALANCE], 1) ** 2, 1, tuning.TRANSIENT_TAILS)
     windows, length = Windows(residual, white, restless * tails), np.arange(1, min(total, LONGEST_WINDOW) + 1)
     split = total - length
     start = np.maximum(split - blocks_before(length), 0)

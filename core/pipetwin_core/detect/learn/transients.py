@@ -9,7 +9,7 @@ from msgspec import Struct
 from pipetwin_core.common.arrays import Booleans, Floats
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.instruments import Instruments
-from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Field, Usual
+from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Usual
 from pipetwin_core.detect.forward.transients import FITTED_LAGS, LAGS, SERIES, Response
 from pipetwin_core.detect.infer.fit import solve
 from pipetwin_core.detect.stream.runs import middle
