@@ -5,6 +5,7 @@
 
 The readings are those of collector mains of the Dutch utility PWN, published by Bas des Tombe under the MIT licence.
 The folder may instead hold a folder for each record, with a plant.toml and a readings.csv.gz.
+The chart needs matplotlib, which is in the environment that `make test` makes.
 
 The source has no geometry, so it is invented here, and no record of fouling, so a rule says which days were fouled.
 That rule looks at the same figure as the spreadsheet's, which favours the spreadsheet. No leak is known.

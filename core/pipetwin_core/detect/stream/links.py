@@ -27,8 +27,8 @@ class Links:
             "standstill": self._length,
         }
 
-    def down(self, runs: Runs, changed: Integers, same: Integers, moving: Booleans) -> Booleans:
-        """Rows × stations. `changed` and `same` have a bit for each channel."""
+    def down(self, runs: Runs, changed: Integers, same: Integers, moving: Booleans, apart: Booleans) -> Booleans:
+        """Rows × stations. `changed` and `same` have a bit for each channel, and `apart` is where the meters are."""
         bits = self._bits[runs.pipes if len(runs.pipes) == 1 else runs.pipe]
         alive = changed[:, None] & bits != 0
         still = ~alive & (same[:, None] & bits != 0)
@@ -42,9 +42,10 @@ class Links:
             standstills = runs.total(still[:, station] & (length == 1), self._standstills[own])
             changes = runs.total(alive[:, station], self._changes[own])
             habit = standstills / (changes + 1)
-            # Before it has a habit: several values stand still, while another station's move on.
+            # Before it has a habit: several values stand still while another station's move on. Values that have never
+            # moved may be constants, and count unless the other meter is far from them.
             has_several = bits[:, station] & (bits[:, station] - 1) != 0
-            is_first = (standstills == 1) & has_several & alive.any(axis=1)
+            is_first = (standstills == 1) & ((changes > 0) | apart) & has_several & alive.any(axis=1)
             found[:, station] = (length > 1) & ((habit < tuning.LIVE_LINK) | is_first)  # once is chance
             self._length[own], self._standstills[own] = length[last], standstills[last]
         self._changes[runs.pipes] += np.add.reduceat(alive, runs.starts, dtype=np.int64)

@@ -117,7 +117,9 @@ class Screen:
         reason[(reason == Reason.USED) & (friction_spike | balance_spike)] = Reason.SPIKE
         fresh = samples.flags[:, None] & self._held == 0
         marks, same = self._marks(runs, samples, fresh, speed > creep, creep)
-        down = self._links.down(runs, marks[:, Mark.CHANGED], same, speed > creep)
+        down = self._links.down(
+            runs, marks[:, Mark.CHANGED], same, speed > creep, np.abs(inlet - outlet) > tuning.SURGE * scale
+        )
         if len(stale := np.flatnonzero(down.any(axis=1))):
             old = (self._of_stations[runs.pipe[stale]] & down[stale, :, None]).any(axis=1)
             fields[stale] = np.where(old, np.nan, fields[stale])
