@@ -74,7 +74,7 @@ class SensorCheck:
             if [sensor] in own.stations and sensor not in own.meters and stuck * habits.pace < tuning.LONGEST_OUTAGE:
                 return True
             if self._is_to_blame(sensor, stuck):
-                may_be_link = habits.is_coarse(sensor) and blocks * habits.pace < tuning.LONGEST_OUTAGE
+                may_be_link = habits.may_be_link(sensor) and blocks * habits.pace < tuning.LONGEST_OUTAGE
                 if not may_be_link or self._is_error_word(sensor):
                     self.fail(Trouble.STUCK, sensor)
                 return True

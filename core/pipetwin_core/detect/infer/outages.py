@@ -32,7 +32,8 @@ def outages(
     if len(rows) < tuning.LEAST_BLOCKS:
         return rows[:0]
     seconds, seen, values = (time[rows] - time[0]) / SECOND, seen[rows], fields[rows, : Field.TEMPERATURE]
-    bends, is_idle = _bends(seconds, values[:, end::2]), np.abs(values[:, end]) < much
+    bends = _bends(seconds, values[:, end::2])
+    is_idle = np.abs(values[:, end] - end * fields[rows, own.layout.drawn].sum(axis=1)) < much
     has_stopped = is_idle & any(
         each.totaliser for each in own.stations[end]
     )  # as a counter does while its link is down

@@ -42,11 +42,13 @@ class Habits:
         return np.asarray(np.ceil(found), dtype=np.int64)
 
     def _stuck_from(self, sensor: Sensor, longest: float) -> float:
-        coarse = self.is_coarse(sensor) or sensor.quantity == Quantity.LEVEL  # a tank may stay full
+        # A tank may stay full, and an offtake's meter rests between draws.
+        may_rest = sensor.quantity == Quantity.LEVEL or sensor in self._own.pipe.offtakes
+        coarse = may_rest or self.is_coarse(sensor) or (bool(self._own.counters) and not sensor.totaliser)
         seconds = max(
             (tuning.SLOW_STUCK_DAYS[longest * self.pace > tuning.LONG_REST] * sensor.slow + coarse) * _DAY,
             sensor.hold or 0,
-            tuning.LONGEST_OUTAGE * ([sensor] in self._own.stations or self._is_new),
+            tuning.LONGEST_OUTAGE * ([sensor] in self._own.stations or self._is_new or self.may_be_link(sensor)),
         )
         least = tuning.LEAST_STUCK * (tuning.FILLED_GAPS if self.pace >= _HOUR / 2 else 1)
         return float(max(tuning.TIMES_LONGEST ** (1 + coarse) * longest, least, seconds / self.pace))
@@ -58,6 +60,10 @@ class Habits:
         slow = sensor.slow or sensor.totaliser or is_unheard
         wait = max(chosen or tuning.SILENCE[0], tuning.SILENCE[1] * slow, sensor.hold or 0) / self.pace
         return max(2 * longest, wait, 2) if chosen else max(tuning.TIMES_LONGEST * longest, tuning.LEAST_ABSENT, wait)
+
+    def may_be_link(self, sensor: Sensor) -> bool:
+        """Whether a lost link could pass for this sensor's sticking. Counters' intervals hide how a line is logged."""
+        return bool(self._own.counters) or self.is_coarse(sensor)
 
     def is_lively(self, sensor: Sensor) -> bool:
         return bool(self._streak.moves[0, sensor.channel] >= tuning.LIVELY)
