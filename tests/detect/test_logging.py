@@ -153,7 +153,7 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
         pytest.param("60s", 8081012, 44.7, id="the first long stop of a line that was never calm"),
         pytest.param("10s", 9082010, 3.2, id="a lost link to a counter beyond an offtake"),
         pytest.param("10s", 9082024, 1.5, id="an offtake's counter between draws"),
-        pytest.param("10s", 6082032, 2.8, id="stronger runs of such a line"),
+        pytest.param("10s", 6082032, 2.8, id="stronger runs of a line that never settles"),
     ],
 )
 def test_no_alert_is_raised_on_a_healthy_line_of_the_benchmark_by(row, seed, days):

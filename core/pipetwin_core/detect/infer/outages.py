@@ -34,9 +34,8 @@ def outages(
     seconds, seen, values = (time[rows] - time[0]) / SECOND, seen[rows], fields[rows, : Field.TEMPERATURE]
     bends = _bends(seconds, values[:, end::2])
     is_idle = np.abs(values[:, end] - end * fields[rows, own.layout.drawn].sum(axis=1)) < much
-    has_stopped = is_idle & any(
-        each.totaliser for each in own.stations[end]
-    )  # as a counter does while its link is down
+    # A counter shows no flow while its link is down.
+    has_stopped = is_idle & any(each.totaliser for each in own.stations[end])
     bends[2:][has_stopped[2:]] = 0
     most = (bends / [shapes.accuracy[BALANCE], shapes.usual.loss_error]).max(axis=1)
     stirs, jumps = most > tuning.LEAST_WHITE, most > tuning.SIGN_OF_LIFE

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from pipetwin_core.common.arrays import Booleans, Integers
+from pipetwin_core.common.arrays import Booleans, Integers, columns
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Field
@@ -48,7 +48,7 @@ class Habits:
         seconds = max(
             (tuning.SLOW_STUCK_DAYS[longest * self.pace > tuning.LONG_REST] * sensor.slow + coarse) * _DAY,
             sensor.hold or 0,
-            tuning.LONGEST_OUTAGE * ([sensor] in self._own.stations or self._is_new or self.may_be_link(sensor)),
+            tuning.LONGEST_OUTAGE * ([sensor] in self._own.stations or self._is_new or sensor.totaliser),
         )
         least = tuning.LEAST_STUCK * (tuning.FILLED_GAPS if self.pace >= _HOUR / 2 else 1)
         return float(max(tuning.TIMES_LONGEST ** (1 + coarse) * longest, least, seconds / self.pace))
@@ -95,7 +95,7 @@ def learn_slopes(state: State, bins: Bins) -> None:
     share = bins.count / max(bins.count.sum(), 1)
     flow = bins.flow - share @ bins.flow
     if (variance := share @ flow**2) > (tuning.SURGE / 2 * state.healthy.usual.flow) ** 2:
-        pressures = np.array([bins.pressure_in, bins.pressure_out]).T
+        pressures = columns(bins.pressure_in, bins.pressure_out)
         known = pressures == pressures
         pressures = np.where(known, pressures - share @ np.where(known, pressures, 0) / (share @ known), 0)
         variances, covariances = (share * flow**2) @ known, (share * flow) @ pressures

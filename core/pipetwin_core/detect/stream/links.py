@@ -28,7 +28,7 @@ class Links:
         }
 
     def down(self, runs: Runs, changed: Integers, same: Integers, moving: Booleans, apart: Booleans) -> Booleans:
-        """Rows × stations. `changed` and `same` have a bit for each channel, and `apart` is where the meters are."""
+        """Rows × stations. `changed` and `same` have a bit for each channel, and `apart` marks meters that differ."""
         bits = self._bits[runs.pipes if len(runs.pipes) == 1 else runs.pipe]
         alive = changed[:, None] & bits != 0
         still = ~alive & (same[:, None] & bits != 0)
