@@ -52,8 +52,9 @@ def run_demo(stop: Stop, *, host: str, ports: Mapping[str, int | None], browser:
         check_can_serve(plant.dashboard)
 
         log.info("This plant is simulated. Making %s days of its history.", story.HISTORY // DAY)
-        simulations = story.simulations(plant, clock.now())
-        _store_history(plant, simulations, stop)
+        now = clock.now() // MINUTE * MINUTE
+        simulations = story.simulations(plant, now)
+        _store_history(plant, simulations, now, stop)
         log.info("To try the commands on it, in another terminal: pipetwin status --config %s", config)
         Thread(target=publish_live, args=(simulations, plant.mqtt, stop), daemon=True).start()
         if browser and _has_screen():
@@ -75,8 +76,8 @@ def _choose_ports(asked: Mapping[str, int | None]) -> dict[str, int]:
     return chosen
 
 
-def _store_history(plant: Plant, simulations: Sequence[Simulation], stop: Stop) -> None:
-    times = clock.now() // MINUTE * MINUTE - np.arange(0, story.HISTORY, _HISTORY_INTERVAL)[::-1]
+def _store_history(plant: Plant, simulations: Sequence[Simulation], now: int, stop: Stop) -> None:
+    times = now - np.arange(0, story.HISTORY, _HISTORY_INTERVAL)[::-1]
     with open_store(plant) as store, Monitor(plant, store) as monitor:
         for simulation in simulations:
             if not stop.requested:

@@ -1,5 +1,7 @@
 """What has happened to each of the demo's pipes."""
 
+from dataclasses import replace
+
 from pipetwin_core.common.times import DAY, HOUR, SECOND
 from pipetwin_core.model.plant import Plant
 from pipetwin_core.model.readings import Channel
@@ -11,9 +13,9 @@ _DAY_SECONDS = DAY / SECOND
 
 
 def simulations(plant: Plant, now: int) -> list[Simulation]:
-    """In the order of the plant's pipes."""
+    """In the order of the plant's pipes. Their instruments err in the same way whenever the demo is started."""
     pipe = plant.pipe
-    return [
+    stories = [
         Simulation(pipe("north-main"), seed=1),
         Simulation(
             pipe("raw-water"),
@@ -51,3 +53,4 @@ def simulations(plant: Plant, now: int) -> list[Simulation]:
             faults=[Fouling(now - 100 * DAY, 0.09, 100 * _DAY_SECONDS, "deposit", span=(3000 / 6500, 4500 / 6500))],
         ),
     ]
+    return [replace(each, epoch=now) for each in stories]

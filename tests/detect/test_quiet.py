@@ -1,12 +1,16 @@
 """What is no alarm, why a reading is passed over, and missing data."""
 
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
 import pytest
 import trials
+from trials.cases import Case
 
-from pipetwin_core.common.times import HOUR, MINUTE, SECOND
+from pipetwin.demo import story
+from pipetwin_core.common.times import DAY, HOUR, MINUTE, SECOND
+from pipetwin_core.config import load_plant
 from pipetwin_core.model.readings import Channel
 from pipetwin_core.model.reasons import Reason
 from pipetwin_core.simulation import FlowChange, Gap, Instruments, Leak
@@ -133,3 +137,9 @@ def test_a_source_whose_clock_lags_is_not_silent():
 
 def test_a_line_that_rings_for_longer_than_the_blocks_that_are_looked_back_on_is_no_leak():
     assert not trials.case("healthy", "0.1s", 1005001).watch().loud
+
+
+def test_meters_that_wander_apart_by_a_quarter_of_a_percent_for_half_a_day_are_no_leak():
+    plant, now = load_plant(Path(story.__file__).with_name("plant.toml")), 1_798_311_480 * SECOND
+    healthy, start = replace(story.simulations(plant, now)[0], epoch=0), now - story.HISTORY + 10 * MINUTE
+    assert not Case(healthy, start, start + 42 * DAY, 600).watch().ever_loud

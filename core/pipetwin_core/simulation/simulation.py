@@ -33,6 +33,7 @@ class Simulation(Hydraulics):
 
     instruments: Instruments = field(default_factory=Instruments)
     logger: Logger = field(default_factory=Logger)
+    epoch: int = 0  # the instruments' errors are reckoned from this instant, so that they can be the same on any date
 
     def readings(self, times: Integers, index: int = 0) -> Readings:
         """As they reach the monitor, for the pipe at `index`; instants in a gap are left out."""
@@ -87,8 +88,8 @@ class Simulation(Hydraulics):
                 if (apart, damped) not in solved:
                     solved[apart, damped] = self._mean(at, logger.delays(damped=damped))
                 true = solved[apart, damped][sensor.name]
-                shown = self.instruments.sense(sensor, true, usual, at, chance, logger.samples)
-            shown = self.instruments.send(sensor, shown, usual, at, chance)
+                shown = self.instruments.sense(sensor, true, usual, at - self.epoch, chance, logger.samples)
+            shown = self.instruments.send(sensor, shown, usual, at - self.epoch, chance)
             if not sensor.totaliser:
                 shown = self._faulty(sensor, shown, at)
                 steps = {Quantity.FLOW: logger.flow_step * usual, Quantity.PRESSURE: logger.pressure_step}
@@ -186,7 +187,9 @@ class Simulation(Hydraulics):
         true, counts = self._true(self.state(middles)), {}
         for sensor in (sensor for sensor in self.pipe.sensors if sensor.totaliser):
             name = sensor.name
-            flow = self.instruments.sense(sensor, true[name], self._usual(sensor), middles, Chance(self.seed))
+            flow = self.instruments.sense(
+                sensor, true[name], self._usual(sensor), middles - self.epoch, Chance(self.seed)
+            )
             counts[name] = np.r_[0, np.cumsum(self._faulty(sensor, flow, middles))] * _COUNT_STEP / SECOND
             if day - 1 in self._days:
                 counts[name] += self._days[day - 1][name][-1]

@@ -27,7 +27,9 @@ def choose(scene: Scene, ranking: Ranking, named: tuple[str, str] | None) -> Out
     needs = np.array([0.0, *(suspect.needs for _, suspect in ranking.suspects)])
     allowed = np.where((table.sum(axis=0) >= needs) | same, table, -1)
 
-    is_fresh = scene.change and (named or scene.change.weighings < tuning.FRESH_WEIGHINGS)
+    # Meters wander, so a step between them needs proof like a slow change. A real one soon has it.
+    change = scene.change
+    is_fresh = change and (named or (change.weighings < tuning.FRESH_WEIGHINGS and not change.in_balance))
     barred = table[allowed < 0].sum() * (allowed.max() < 1 - tuning.SURE_ENOUGH)
     if not is_fresh and table[0, 0] + table[same].sum() * (not scene.change) + barred > 1 - tuning.SURE:
         return _nothing_new(scene, standing, same)
