@@ -97,8 +97,6 @@ WATCH_SHIFT = 1.5  # floors: the step that it is best at. Derived: about the 0.5
 WATCH_BLOCKS = 2.5  # that it takes at least, so that one or two bad blocks call nothing
 SIGMAS = 6.0  # Derived: with a block each minute and some ten windows, Gaussian noise passes this once in 100 years
 FEWER_TRIES = 4.0  # off its square, for each e-fold of the window. Benchmark: 2 by chance alone, and the floor helps
-# Seconds between blocks, over which the threshold falls. Derived: 2 for each e-fold, as above
-SLOW_TRIES = (60.0, 600.0)
 SUSPICIOUS = 0.5  # of the threshold: a step this large is looked at again. Derived: about three standard deviations
 LEAST_STEP_BLOCKS = 3  # Derived: the fewest of which a median ignores one
 LEAST_STEP_SECONDS = 20.0  # Practice: air or solids pass through a meter in less

@@ -79,7 +79,7 @@ def _level_before(pipe: Examined, seen: Seen, seat: int) -> Floats:
 
 
 def goes_on(pipe: Examined, onset: int, step: Step) -> bool:
-    """Whether a step is only more of the one before: it came soon after, or a young leak is opening further."""
+    """Whether a step belongs to the one before: it came soon after, undoes it, or is a young leak opening further."""
     state, pace = pipe.state, pipe.state.pace
     if not state.change:
         return False
@@ -92,7 +92,11 @@ def goes_on(pipe: Examined, onset: int, step: Step) -> bool:
         shown = young.effect @ pipe.standing.shapes.usual_features
         if step.signal == (BALANCE if pipe.instruments.two_meters else LOSS) and step.change * shown[step.signal] > 0:
             return True
-    return (onset - state.change.onset) / SECOND <= within
+    # Weighed on top of the first, a return would leave behind whatever was wrongly made of that.
+    shapes, age = pipe.standing.shapes, (onset - state.change.onset) / SECOND
+    now, before = (each.expected(state.healthy, shapes)[step.signal] for each in (state.belief, state.change.before))
+    left = (now - before) @ shapes.usual_features / shapes.accuracy[step.signal] + step.change
+    return age <= within or (age < tuning.CONFIRMED_AFTER and abs(left) < tuning.EXPLAINS * abs(step.change))
 
 
 def open_change(pipe: Examined, change: Change) -> Change:

@@ -75,6 +75,10 @@ class Examined:
         seen = see(own.layout, self.aim, fields, transients.unrest(fields, every, 0))
         if transients.DEPTH * state.pace < 2 * own.ringing:
             seen.restless[:] += transients.echoes(self.aim.response, fields, self.time, own.ringing)
+        # What is taken out for a transient was learned in the usual direction, and may be quite wrong in the other.
+        is_reversed = seen.signals.flow[seen.unrest.rows] * state.healthy.direction < -tuning.TRICKLE
+        if len(rows := seen.unrest.rows[is_reversed]):
+            seen.restless[rows] += (seen.added[is_reversed] / seen.signals.scale[rows]) ** 2
         if state.pace < own.ringing and state.healthy.knows_loss:
             share = transients.other_runs(seen.signals.flow, self.time, state.healthy.direction, own.ringing)
             added = (share[:, None] * state.healthy.usual.loss / seen.signals.scale) ** 2

@@ -50,11 +50,17 @@ class SensorCheck:
 
     def _learn_ended_streaks(self) -> None:
         ended = self._streak.ended
-        ended[Trouble.OUTSIDE], stuck = 0, ended[Trouble.STUCK]
+        ended[Trouble.OUTSIDE], stuck, length = 0, ended[Trouble.STUCK], self._streak.length[Trouble.STUCK]
         for meter, end in zip(self._own.meters, self._own.ends, strict=True):
-            together = meter and end and abs(stuck[meter.channel] - stuck[end.channel]) <= 1
-            if meter and end and together and not self._habits.is_coarse(meter):  # an outage, and no habit
-                stuck[[meter.channel, end.channel]] = np.minimum(stuck[meter.channel], 2)
+            if not meter or not end or self._habits.is_coarse(meter):
+                continue
+            both = [meter.channel, end.channel]
+            if abs(stuck[meter.channel] - stuck[end.channel]) <= 1:  # an outage, and no habit
+                stuck[both] = np.minimum(stuck[meter.channel], 2)
+            # After an outage, one of the two may come back with the same value by chance.
+            is_watched = self._streak.limit[Trouble.STUCK, both] != UNTIL_IT_ENDS
+            was_shared = np.abs(length[both] - stuck[both[::-1]]) <= tuning.LEAST_STEP_BLOCKS
+            length[both] *= ~(is_watched & was_shared & (length[both] >= tuning.LEAST_BLOCKS))
         self._state.longest = np.maximum(self._state.longest, ended)
         ended[:] = 0
 

@@ -5,6 +5,7 @@ import math
 import numpy as np
 
 from pipetwin_core.common.arrays import Booleans, Floats
+from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.checkup.examined import Examined
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
@@ -29,7 +30,12 @@ def for_any_step(pipe: Examined, smeared: Booleans | bool = False) -> Floats:
 def must_wait(pipe: Examined, seen: Seen, step: Step) -> bool:
     """Whether this step, which has lasted as long as any must, has a reason of its own to wait."""
     lasted = float(pipe.fields[step.seat :, Field.SECONDS].sum())
-    return lasted < max(_cannot_be_a_burst(pipe, step), _one_end_trails(pipe, step), _is_corrected(pipe, seen, step))
+    return lasted < max(
+        _cannot_be_a_burst(pipe, step),
+        _one_end_trails(pipe, step),
+        _is_corrected(pipe, seen, step),
+        _is_in_a_wake(pipe, seen, step),
+    )
 
 
 def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
@@ -73,6 +79,13 @@ def _is_corrected(pipe: Examined, seen: Seen, step: Step) -> float:
     return tuning.FITTED_SECONDS * (
         -taken / (step.change * float(pipe.standing.shapes.accuracy[step.signal])) > tuning.EXPLAINS
     )
+
+
+def _is_in_a_wake(pipe: Examined, seen: Seen, step: Step) -> float:
+    """Beside a far larger transient any step is a small one, and waits as long."""
+    since = pipe.seat(int(pipe.time[step.seat] - pipe.instruments.ringing * SECOND))
+    is_dwarfed = seen.restless[since : step.seat + 1, step.signal].max() > (tuning.PLAINLY * step.change) ** 2
+    return float(for_any_step(pipe)[1, BALANCE] * is_dwarfed)
 
 
 def _levels(values: Floats) -> Floats:

@@ -157,5 +157,6 @@ class Shapes:
         at_rest = 1 / max(white[BALANCE], 1)
         # A line that was never calm may have learned an offset which two meters at exactly zero would seem to exceed.
         zeros = not leaks and -expected[BALANCE, Feature.ONE] < tuning.BALANCE_FLOOR * self.accuracy[BALANCE] * at_rest
-        found = usual, own.inlet_weight, mismatch, self.accuracy, knee, gain, own.tap_shares, zeros, wary, calm
-        return Gauge(*(np.array(each, dtype=float)[None] for each in (*found, at_rest)))
+        only_way = wary * self._healthy.direction
+        found = usual, own.inlet_weight, mismatch, self.accuracy, knee, gain, own.tap_shares, zeros, wary
+        return Gauge(*(np.array(each, dtype=float)[None] for each in (*found, only_way, calm, at_rest)))

@@ -22,6 +22,7 @@ class Gauge(NamedTuple):
     tap_shares: Floats
     trusts_zeros: Floats  # 0 while a leak stands: meters show an exact zero below their cut-off, whatever leaks
     wary: Floats  # 1 where a loss against the flow is only scatter, and 0 where it is evidence of a fault
+    only_way: Floats  # 1 or -1 where the loss follows no model, and so is known only for flow that way. Otherwise 0
     calm: Floats  # how far a flow, and a pressure, may move between blocks by noise alone
     at_rest: Floats  # of the balance's scale: a stopped line has none of the scatter that its runs may have
 
@@ -43,9 +44,8 @@ def measure(layout: Layout, gauge: Gauge, fields: Floats) -> Signals:
     design, loss = features[:, layout.loss].sum(axis=1), fields[:, layout.lost.stop - 1]
     # A small loss where a large one is due is evidence too: of a fault.
     measurable = np.maximum(np.abs(design * gauge.gain), np.abs(loss)) >= LOSS_OVER_ERROR * usual.loss_error
-    flowing = (
-        (np.abs(flow) > tuning.TRICKLE) & measurable & (design == design) & ((loss * design > 0) | (gauge.wary == 0))
-    )
+    is_known = (design == design) & (flow * gauge.only_way >= 0) & ((loss * design > 0) | (gauge.wary == 0))
+    flowing = (np.abs(flow) > tuning.TRICKLE) & measurable & is_known
 
     value, scale = np.empty((2, len(fields), layout.signals))
     value[:, BALANCE] = np.where(

@@ -75,7 +75,7 @@ def find_step(
     sharp = np.where((sharp == sharp) & (found.count > 0), sharp, -1)
     slow = noise.at(noise.slow_variances(), np.maximum(found.count[:, :REST].max(axis=1), 1).astype(np.int64))
     slow = found.trust * slow + (1 - found.trust) * np.maximum(slow, 2 * noise.wander**2)
-    sigmas = noise.sigmas(length, middle(seconds[-tuning.LEAST_BLOCKS :]))
+    sigmas = noise.sigmas(length)
 
     best = None
     for signal in np.flatnonzero((floor < np.inf) & (sharp.max(axis=0) > 0)).tolist():
@@ -117,7 +117,9 @@ def find_step(
             (residual[after, signal] - reference) / change,
             weight[after],
             seconds[first:][after] / lasts,
-            restless[after, signal].sum() > 0 and abs(change) > tuning.WINSOR * white[signal],
+            large=large,
+            is_plain=abs(change) > tuning.PLAINLY * white[signal],
+            may_be_surge=restless[after, signal].sum() > 0 and abs(change) > tuning.WINSOR * white[signal],
         ):
             strength = min(strength, NOT_YET)
         if best is None or strength > best.strength:
@@ -165,14 +167,19 @@ def _mean(values: Floats, weight: Floats) -> Floats:
     return np.asarray(weight @ values / max(weight.sum(), 1e-300))
 
 
-def _lasts(share: Floats, weight: Floats, lasting: Floats, may_be_surge: bool) -> bool:
-    """Whether it has gone on for long enough, in most of its blocks and in the newest ones."""
+def _lasts(share: Floats, weight: Floats, lasting: Floats, *, large: bool, is_plain: bool, may_be_surge: bool) -> bool:
+    """Whether it has gone on for long enough, in most of its blocks and in the newest ones.
+
+    `is_plain` says that one block alone shows it. Only the calmest blocks show a step that is not `large`.
+    """
     calm: Integers = np.flatnonzero(weight > 0)
     if len(calm) < tuning.LEAST_STEP_BLOCKS or lasting[calm].sum() < 1:
         return False
     calm = calm[weight[calm] >= np.sort(weight[calm])[-tuning.LEAST_STEP_BLOCKS] * tuning.FAINT]
+    if (not large and lasting[calm].sum() < 1) or (is_plain and share[weight > 0][-1] < tuning.HOLDS / 2):
+        return False
     thirds = [middle(part) for part in np.array_split(share[weight > 0], 3)]
-    if may_be_surge and (thirds[2] < tuning.SURGE_FADES * max(thirds) or share[weight > 0][-1] < tuning.HOLDS / 2):
+    if may_be_surge and thirds[2] < tuning.SURGE_FADES * max(thirds):
         return False
     newest = share[calm[-max(len(calm) // 3, tuning.LEAST_STEP_BLOCKS) :]]
     return bool(

@@ -193,14 +193,13 @@ class Noise(Struct):
         lower = np.minimum(place.astype(np.int64), len(_WINDOWS) - 2)
         return np.asarray(table[lower] + (table[lower + 1] - table[lower]) * (place - lower)[:, None])
 
-    def sigmas(self, blocks: Integers, pace: float) -> Floats:
+    def sigmas(self, blocks: Integers) -> Floats:
         """That a step must pass: more while the noise itself is poorly known, as with Student's t."""
         freedom = tuning.PRIOR_WINDOWS + self.at(self.windows, blocks)
         caution = np.minimum(1 + (tuning.SIGMAS**2 + 1) / (4 * freedom), tuning.MOST_CAUTION + 10 / (self.blocks + 5))
-        # Longer windows give chance fewer tries, and so do slower readings, where the noise is the meters' alone.
+        # Longer windows give chance fewer tries.
         square = tuning.SIGMAS**2 - tuning.FEWER_TRIES * np.log(np.maximum(blocks / _WINDOWS[0], 1))
-        slower = 2 * np.log(np.clip(pace, *tuning.SLOW_TRIES) / tuning.SLOW_TRIES[0])
-        return np.asarray(np.sqrt(square[:, None] - slower * (np.arange(len(self.white)) == BALANCE)) * caution)
+        return np.asarray(np.sqrt(square[:, None]) * caution)
 
 
 def white_of(residual: Floats, restless: Floats, known: Floats) -> tuple[Floats, Floats]:

@@ -126,7 +126,8 @@ class Refit:
             moving.seconds.sum() >= min(length(state) * tuning.START_UP[0], tuning.START_UP[1])
             or not 1 / tuning.FAR_OFF < found.loss / check.design < tuning.FAR_OFF
         )
-        if complete or (settled and moving.count.sum() >= 2 * tuning.LEAST_BLOCKS):
+        is_sure = found.offset_error < tuning.PLAIN_OFFSET * max(abs(found.loss), check.design)
+        if complete or (settled and is_sure and moving.count.sum() >= 2 * tuning.LEAST_BLOCKS):
             finding = check.finding()
             if finding and setup.METERS not in self._ledger.open:
                 self._report(finding, setup.LOSSES, last=complete)

@@ -112,6 +112,10 @@ def _why(instruments: Instruments, state: State, fields: Floats) -> str:
         "there has been no usable flow value": np.isnan(flow).sum(),
         "the pipe has been at rest": (~moving & ~np.isnan(flow)).sum() * (not state.healthy.knows_loss),
         "a pressure has been missing": (moving & np.isnan(latest[:, layout.lost.stop - 1])).sum(),
+        "the flow has been reversed, on a line whose loss is known only for its usual direction": (
+            moving & (np.fmax(*latest[:, :2].T) * state.healthy.direction < 0)
+        ).sum()
+        * (Standing(instruments, state).patience == 1),
         "the flow has been transitional, or the temperature unknown": (moving & np.isnan(design)).sum(),
         "the loss has been too small for the pressure sensors to measure": (
             moving & ~np.isnan(design + latest[:, layout.lost.stop - 1])

@@ -195,7 +195,7 @@ class Describer:
         least = floor * (max(1 / scale, tuning.HIGH_FLOW_FLOOR) if signal == BALANCE else 1)
         least = max(least, coarse * max(1 / scale, 1))
         found = (
-            (max(noise.sigmas(window, state.pace)[0, signal] * spread, least) + tuning.CAUGHT * spread)
+            (max(noise.sigmas(window)[0, signal] * spread, least) + tuning.CAUGHT * spread)
             * scale
             * float(shapes.accuracy[signal])
         )

@@ -1,12 +1,12 @@
 """The alert of a fouling cycle. Growth is reckoned from the cleanest state that has been seen."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
 
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
-from pipetwin_core.detect.causes.fouling import TITLE
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.forward.layout import LOSS
 from pipetwin_core.detect.infer.belief import Scene
@@ -30,11 +30,14 @@ def least_seen(state: State, instruments: Instruments) -> float:
     return float(np.expm1(tuning.FOULING_SIGMAS * Standing(instruments, state).unsettled))
 
 
-def _rounded(state: State, rounding: float) -> float:
-    """The rise that half a step of each coarse sensor makes, at the highest recent flow."""
-    bins = Bins(state.bins)
+def _needed(state: State, scene: Scene, rounding: float) -> float:
+    """The growth from which it is reported: the user's limit, and more than errors, scatter or transients can give."""
+    bins, limit = Bins(state.bins), scene.instruments.pipe.fouling_alert
     loss = np.abs(bins.value[bins.signal == LOSS]).max(initial=tuning.TRICKLE**2 * state.healthy.usual.loss)
-    return float(rounding / (2 * tuning.STEPS_OFF) / loss)
+    rounded = float(rounding / (2 * tuning.STEPS_OFF) / loss)  # half a step of each coarse sensor
+    unsure = math.hypot(tuning.FOULING_SIGMAS * scene.belief.error, rounded)
+    margin = min(max(tuning.FOULING_LEAP * scene.unruly, unsure - limit), tuning.MOST_MARGIN)
+    return max(limit + margin, rounded, least_seen(state, scene.instruments))
 
 
 def has_gone(scene: Scene) -> bool:
@@ -68,14 +71,7 @@ def report_fouling(
     is_fresh = scene.change and scene.now - scene.change.onset < tuning.CONFIRMED_AFTER * SECOND  # it may yet pass
     if not old and (grown < pipe.fouling_alert or is_fresh):
         return
-    margin = tuning.FOULING_LEAP * scene.unruly
-    if not old and (ranking is None or ranking.chance_of(TITLE) < tuning.SURE):
-        margin = max(margin, tuning.FOULING_SIGMAS * belief.error - pipe.fouling_alert)
-    if not old and grown < max(
-        pipe.fouling_alert + min(margin, tuning.MOST_MARGIN),
-        least_seen(state, scene.instruments),
-        _rounded(state, rounding()),
-    ):
+    if not old and grown < _needed(state, scene, rounding()):
         return
     state.peak = max(state.peak * bool(old), grown)
     moved = abs(grown - state.stated.get(FOULING, 0.0)) > max(
