@@ -93,7 +93,7 @@ class Examined:
         One that has never moved has no link to lose.
         """
         own, standing = self.instruments, self.standing
-        if not may_hold_any(own, standing.shapes, self.fields):
+        if not may_hold_any(own, standing.shapes, self.fields, self.state.pace):
             return []
         found = [
             (own.stations[end], outages(own, standing.shapes, self.time, self.fields, end, lambda: self.resolution))

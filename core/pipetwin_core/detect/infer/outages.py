@@ -14,12 +14,16 @@ from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.healthy import Shapes
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
+from pipetwin_core.detect.stream.runs import middle
 
 
-def may_hold_any(own: Instruments, shapes: Shapes, fields: Floats) -> bool:
+def may_hold_any(own: Instruments, shapes: Shapes, fields: Floats, pace: float) -> bool:
     """A quick look, which spares most pipes the rest: a live meter's noise bends its line in nearly every block."""
+    if own.counters or pace >= tuning.LONGEST_OUTAGE:
+        return bool(own.counters)
     straight = np.abs(np.diff(fields[:, :2], 2, axis=0)) <= tuning.LEAST_WHITE * shapes.accuracy[BALANCE]
-    return bool(own.counters or (straight[3:] & straight[2:-1] & straight[1:-2] & straight[:-3]).any())
+    twice = straight[1:] & straight[:-1]  # in slow readings, that is all of an outage
+    return bool((twice if pace > tuning.FITTED_PACE else twice[2:] & twice[:-2]).any())
 
 
 def outages(
@@ -47,6 +51,7 @@ def outages(
     news = stirs & (bends > coarse[[BALANCE, LOSS]] / 2).any(axis=1)
     firsts, stretch = np.flatnonzero(news), np.cumsum(news) - 1
     began, lag = firsts[stretch], own.shortest_step + tuning.LONGEST_LAG
+    began -= (began > 0) & (values[began, end] == values[began - 1, end])  # a value that repeats was news one block ago
     differs = np.abs(seen - seen[began]) > max(coarse[signal], tuning.SLOW_BALANCE_FLOOR * shapes.accuracy[signal])
     if own.two_meters:  # the link may also have failed halfway through a change of duty
         before = seconds.searchsorted(seconds[began] - lag)
@@ -59,7 +64,9 @@ def outages(
     # A small jump shows life if it comes just as the other end's does, or twice. A slight bend is only drawn in.
     signs = (jumps & ~news & ~np.roll(jumps, 1)) * (1 * doubtful + (seconds == since[stretch]))
     # One that soon ended was only trailing the other end. One that goes on and on is believed.
-    is_down = (lasted >= np.append(np.full(len(firsts) - 1, lag), 0)) & (lasted < tuning.LONGEST_OUTAGE)
+    is_down = (lasted >= np.append(np.full(len(firsts) - 1, max(lag - middle(np.diff(seconds)), 0)), 0)) & (
+        lasted < tuning.LONGEST_OUTAGE
+    )
     return np.asarray(rows[doubtful & (is_down & (np.add.reduceat(signs, firsts) < 2))[stretch]])
 
 

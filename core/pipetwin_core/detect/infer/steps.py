@@ -118,7 +118,6 @@ def find_step(
             weight[after],
             seconds[first:][after] / lasts,
             large=large,
-            is_plain=abs(change) > tuning.PLAINLY * white[signal],
             may_be_surge=restless[after, signal].sum() > 0 and abs(change) > tuning.WINSOR * white[signal],
         ):
             strength = min(strength, NOT_YET)
@@ -167,16 +166,17 @@ def _mean(values: Floats, weight: Floats) -> Floats:
     return np.asarray(weight @ values / max(weight.sum(), 1e-300))
 
 
-def _lasts(share: Floats, weight: Floats, lasting: Floats, *, large: bool, is_plain: bool, may_be_surge: bool) -> bool:
+def _lasts(share: Floats, weight: Floats, lasting: Floats, *, large: bool, may_be_surge: bool) -> bool:
     """Whether it has gone on for long enough, in most of its blocks and in the newest ones.
 
-    `is_plain` says that one block alone shows it. Only the calmest blocks show a step that is not `large`.
+    Only the calmest blocks show a step that is not `large`.
     """
     calm: Integers = np.flatnonzero(weight > 0)
     if len(calm) < tuning.LEAST_STEP_BLOCKS or lasting[calm].sum() < 1:
         return False
     calm = calm[weight[calm] >= np.sort(weight[calm])[-tuning.LEAST_STEP_BLOCKS] * tuning.FAINT]
-    if (not large and lasting[calm].sum() < 1) or (is_plain and share[weight > 0][-1] < tuning.HOLDS / 2):
+    has_passed = (large or may_be_surge) and share[weight > 0][-1] < tuning.HOLDS / 2
+    if has_passed or (not large and lasting[calm].sum() < 1):
         return False
     thirds = [middle(part) for part in np.array_split(share[weight > 0], 3)]
     if may_be_surge and thirds[2] < tuning.SURGE_FADES * max(thirds):
