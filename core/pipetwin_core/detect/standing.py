@@ -141,6 +141,9 @@ class Standing:
         response = state.transients.response(
             self._own, self.healthy.usual, shapes.accuracy, state.pace or self._own.block
         )
+        # A step in an unruly loss has to last, unless it may be a burst. See checkup/waiting.py.
+        soonest = np.zeros((2, len(shift)))
+        soonest[: 2 - (self._own.inlet_weight == 1), LOSS:] = self.patience * tuning.UNRULY_STEP_BLOCKS * tuning.MOSTLY
         return Aim(
             shapes.gauge(
                 expected,
@@ -154,6 +157,7 @@ class Standing:
             white[None],
             state.centre[None],
             shift[None],
+            soonest.reshape(1, -1),
             spoilt[None],
         )
 

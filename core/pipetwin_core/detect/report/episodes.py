@@ -97,7 +97,11 @@ def _unconfirmed(
     if not episode.sudden or episode.leak_chance >= tuning.RULED_OUT or finding.severity is Severity.INFO:
         return finding
     age, wait = (scene.now - episode.onset) / SECOND, scene.patience * tuning.SCATTER_LAG / 2
-    if age < wait and FOULING in ledger.open and abs(episode.size) < tuning.EXCURSION * (1 + scene.fouling):
+    fouled = ledger.open.get(FOULING) if abs(episode.size) < tuning.EXCURSION * (1 + scene.fouling) else None
+    if fouled and fouled.severity is Severity.CRITICAL and scene.patience == 1:
+        more = "On this pipe such changes come and go with the fouling. Look into it when the pipe is cleaned."
+        return finding._replace(severity=Severity.INFO, message=f"{finding.message} {more}")
+    if fouled and age < wait:
         where = "On this fouled pipe, whose loss scatters"
     elif age < (wait := tuning.CONFIRMED_AFTER) and finding.severity is Severity.WARNING and is_rough():
         where = "In values that are logged this coarsely"

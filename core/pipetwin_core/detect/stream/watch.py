@@ -33,6 +33,7 @@ class Aim(NamedTuple):
     white: Floats  # this and the next two are in units of the signal's scale
     centre: Floats
     shift: Floats  # the step to look out for; 0 for none
+    soonest: Floats  # blocks that it takes at least to call: upwards, and then downwards
     spoilt: Floats  # for each field: 1 if a faulty sensor spoils it
 
     def flat(self) -> list[Floats]:
@@ -124,7 +125,8 @@ class Watch:
         seen = see(self._layout, aim, fields, transients.unrest(every, place, int(first[0]) if single else first))
         moved, gain = seen.residual - aim.centre, aim.shift / (aim.white**2 + seen.restless)
         odds = np.concatenate([gain * (moved - aim.shift / 2), gain * (-moved - aim.shift / 2)], axis=1)
-        odds = np.clip(np.where(odds == odds, odds, 0), -tuning.WATCH_LIMIT, tuning.WATCH_LIMIT / tuning.WATCH_BLOCKS)
+        most = tuning.WATCH_LIMIT / np.maximum(aim.soonest, tuning.WATCH_BLOCKS)
+        odds = np.clip(np.where(odds == odds, odds, 0), -most * tuning.WATCH_BLOCKS, most)
         sums = _floored_sums(np.rint(odds * _UNIT).T.astype(np.int64, order="C"), runs, self.sums[runs.pipes].T)
         return sums.max(axis=0) >= tuning.WATCH_LIMIT * _UNIT, sums.T
 
