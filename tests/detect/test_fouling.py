@@ -139,6 +139,13 @@ def test_on_a_fouled_pipe_that_scatters_a_restriction_counts_once_it_has_lasted_
     assert (alert in bench.loud) == is_loud
 
 
+def test_steps_that_come_and_go_in_one_bad_fouling_cycle_call_someone_out_only_once():
+    steps = (Restriction(day(start), 1.5, end=day(start + 20)) for start in (150, 210))
+    faults = Fouling(day(30), 0.5, 60 * 86400, "deposit", end=day(90)), *steps
+    bench = Bench(*faults, pipe=make_pipe(baseline="28 d", rise="0 m")).run(240, 3600, scattering(0, times=2))
+    assert [alert in bench.loud for alert in bench.alerts if alert.kind == "restriction"] == [True, False]
+
+
 @pytest.mark.parametrize("seed", range(2))
 def test_one_cycle_is_one_alert_on_a_pipe_that_scatters(seed):
     cycle = Fouling(day(60), 0.6, 180 * 86400, "deposit", end=day(240)), Cleaned(day(250))

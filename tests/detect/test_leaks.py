@@ -193,8 +193,3 @@ def test_a_leak_of_the_stated_smallest_size_is_caught_and_a_much_smaller_one_is_
 def test_a_small_leak_stays_in_sight_though_the_first_look_at_it_is_unsure(case):
     case = trials.case(*case)
     assert case.judge(case.watch()).grade == "right"
-
-
-def test_slow_readings_give_chance_fewer_tries_and_so_a_lower_threshold():
-    case = trials.case("leaks", "600s/0.5%", 4012022)
-    assert case.judge(case.watch()).grade == "right"

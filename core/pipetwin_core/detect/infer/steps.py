@@ -176,7 +176,7 @@ def _lasts(share: Floats, weight: Floats, lasting: Floats, *, large: bool, may_b
         return False
     calm = calm[weight[calm] >= np.sort(weight[calm])[-tuning.LEAST_STEP_BLOCKS] * tuning.FAINT]
     has_passed = (large or may_be_surge) and share[weight > 0][-1] < tuning.HOLDS / 2
-    if has_passed or (not large and lasting[calm].sum() < 1):
+    if has_passed or (not large and lasting[calm[0] : calm[-1] + 1].sum() < 1):
         return False
     thirds = [middle(part) for part in np.array_split(share[weight > 0], 3)]
     if may_be_surge and thirds[2] < tuning.SURGE_FADES * max(thirds):

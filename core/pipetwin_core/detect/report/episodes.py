@@ -18,6 +18,8 @@ from pipetwin_core.detect.stream.runs import average
 from pipetwin_core.detect.stream.watch import Seen
 from pipetwin_core.model.findings import Alert, AlertKind, Severity
 
+_PASSED = "restriction passed"  # by itself, under the fouling alert that was raised at this time
+
 
 def count_losses(state: State, scene: Scene, seen: Seen, time: Integers, fields: Floats) -> None:
     """Add up what the meters show beyond what the other faults explain. Where they show nothing, the fit stands in."""
@@ -65,7 +67,7 @@ def report_episodes(state: State, scene: Scene, ledger: Ledger, is_rough: Callab
     for key, episode in standing.items():
         finding, old = _finding(episode, scene, figures_now(state, episode)), ledger.open.get(key)
         if old is None or old.severity is Severity.INFO:
-            finding = _unconfirmed(episode, finding, scene, ledger, is_rough)
+            finding = _unconfirmed(state, episode, finding, scene, ledger, is_rough)
         moved = abs(episode.size - state.stated.get(key, 0.0)) > max(
             tuning.RESTATE * abs(episode.size), tuning.LEAST_LEAK
         )
@@ -91,15 +93,15 @@ def _finding(episode: Episode, scene: Scene, now: Now) -> Finding:
 
 
 def _unconfirmed(
-    episode: Episode, finding: Finding, scene: Scene, ledger: Ledger, is_rough: Callable[[], bool]
+    state: State, episode: Episode, finding: Finding, scene: Scene, ledger: Ledger, is_rough: Callable[[], bool]
 ) -> Finding:
     """Where steps often pass by themselves, one that cannot be a leak calls nobody out until it has lasted."""
     if not episode.sudden or episode.leak_chance >= tuning.RULED_OUT or finding.severity is Severity.INFO:
         return finding
     age, wait = (scene.now - episode.onset) / SECOND, scene.patience * tuning.SCATTER_LAG / 2
     fouled = ledger.open.get(FOULING) if abs(episode.size) < tuning.EXCURSION * (1 + scene.fouling) else None
-    if fouled and fouled.severity is Severity.CRITICAL and scene.patience == 1:
-        more = "On this pipe such changes come and go with the fouling. Look into it when the pipe is cleaned."
+    if fouled and fouled.severity is Severity.CRITICAL and state.stated.get(_PASSED) == fouled.raised_at:
+        more = "Such a change has come and gone before in this fouling. Look into it when the pipe is cleaned."
         return finding._replace(severity=Severity.INFO, message=f"{finding.message} {more}")
     if fouled and age < wait:
         where = "On this fouled pipe, whose loss scatters"
@@ -131,6 +133,9 @@ def _close(state: State, scene: Scene, ledger: Ledger, key: str) -> None:
     alert = ledger.open[key]
     loss, began = state.losses.pop(key, None), scene.when(alert.began_at or alert.raised_at)
     state.stated.pop(key, None)
+    is_restriction = alert.kind is AlertKind.RESTRICTION and alert.severity is not Severity.INFO
+    if is_restriction and scene.patience == 1 and (fouled := ledger.open.get(FOULING)):
+        state.stated[_PASSED] = float(fouled.raised_at)
     was_cleaned = scene.belief.cleaned or any(each.time == alert.began_at for each in state.trend.cleanings)
     if (
         was_cleaned
