@@ -153,6 +153,11 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
         pytest.param("60s", 8081012, 44.7, id="the first long stop of a line that was never calm"),
         pytest.param("10s", 9082010, 3.2, id="a lost link to a counter beyond an offtake"),
         pytest.param("10s", 9082024, 1.5, id="an offtake's counter between draws"),
+        pytest.param("10s", 11082034, 10.3, id="a step that is undone within minutes"),
+        pytest.param("600s", 11080004, 111, id="lost links of three slow readings"),
+        pytest.param("600s", 10080010, 66, id="the first readings after a long stop"),
+        pytest.param("10s", 12082009, 0.1, id="the first starts of a counted line with a late clock"),
+        pytest.param("10s", 13082012, 14, id="a lone transmitter whose link has just come back"),
         pytest.param("10s", 6082032, 2.8, id="stronger runs of a line that never settles"),
     ],
 )

@@ -54,6 +54,7 @@ UNKNOWN_TRANSIENT = 0.2  # of a change of flow, that may show as an imbalance un
 RAMP_ERROR = 1.0  # of the loss, for a change of the whole flow within a block. Derived: it spans all of the loss
 TRANSIENT_MARGIN = 2.0  # on the variance that a transient leaves, whose tails are heavy. Benchmark
 TRANSIENT_BIAS = 0.5  # of what a transient leaves, that is the same each time and so never averages out. Benchmark
+LEAK_OVER_BIAS = 2.0  # times that bias, from which a step may be a leak. Derived: a new duty passes it once in 40
 CORRECTION_ERROR = 0.1  # of what is taken out for a transient, likewise, as it was learned at other duties. Benchmark
 TRANSIENT_LASTS = 4  # blocks over which what it leaves does not average out. Benchmark
 LEVEL_DOUBT = 20.0  # accuracies by which a signal's level may be off while its transients are learned: in effect, any

@@ -16,6 +16,7 @@ from pipetwin_core.detect.infer.ranking import Ranking
 from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.learn.habits import learn_slopes
 from pipetwin_core.detect.report import fouling
+from pipetwin_core.detect.saved.state import State
 from pipetwin_core.detect.stream.streaks import Trouble
 
 
@@ -32,6 +33,8 @@ def judge(pipe: Examined, now: int) -> None:
     found = assess(scene, bins, state.noise, floor, (young.cause, young.subject) if young else None)
     if not change and len(found.belief.episodes) > len(old.episodes) and pipe.resolution.any():
         found = assess(scene, bins, state.noise, floor + pipe.resolution, None)
+    if not change and _awaits_second_look(state, found.belief, now, scene.horizon):
+        return
     state.belief, state.assessed_at = found.belief, now
     if change:
         change.corrected = found.corrected if change.recalibrated.size else change.corrected
@@ -54,6 +57,15 @@ def judge(pipe: Examined, now: int) -> None:
         changes.settle(pipe)
 
 
+def _awaits_second_look(state: State, belief: Belief, now: int, horizon: float) -> bool:
+    """A slow fault that cannot be a leak is in no hurry, and a few odd blocks can mimic one. So it has to stay."""
+    if not any(each.number == now and each.leak_chance < tuning.RULED_OUT for each in belief.episodes):
+        state.suspected_at = None
+        return False
+    state.suspected_at = state.suspected_at or now
+    return now - state.suspected_at < horizon / tuning.SLOTS * SECOND
+
+
 def _evidence(pipe: Examined) -> Bins:
     state, bins = pipe.state, Bins(pipe.state.bins)
     usable, faulty = pipe.standing.evidence.copy(), bool(state.change or state.belief.episodes)
@@ -67,9 +79,12 @@ def _evidence(pipe: Examined) -> Bins:
 
 def _floor(pipe: Examined, belief: Belief) -> Floats:
     """For each signal, in accuracies: the least that a new fault must show to be named."""
-    standing = pipe.standing
-    if pipe.state.change:
-        return (standing.floors + standing.margin(belief)) * tuning.NAMED_FROM
+    standing, change = pipe.standing, pipe.state.change
+    if change:
+        # What a step has not shown by now, it may show only by the transients that never average out.
+        is_late = change.weighings >= tuning.FRESH_WEIGHINGS and not pipe.state.young_fault
+        least = (standing.floors + standing.margin(belief)) * tuning.NAMED_FROM
+        return np.maximum(least, tuning.FOULING_SIGMAS * standing.bias) if is_late else least
     slow = steps.floors(pipe.instruments, standing.healthy, standing.shapes, sudden=False)
     highest = np.max([slow, standing.floors, pipe.state.noise.white - tuning.MOST_WHITE], axis=0)
     highest = np.maximum(highest, tuning.FOULING_SIGMAS * standing.bias)

@@ -74,8 +74,11 @@ class SensorCheck:
         for sensor in filter(None, sensors):
             if not habits.is_lively(sensor) or self._streak.limit[Trouble.STUCK, sensor.channel] == UNTIL_IT_ENDS:
                 continue
-            stuck = self._stuck_for(sensor)
-            if stuck < max(tuning.MOSTLY * (blocks - 1), 1) or (sensor not in own.ends and self._is_trickle(sensor)):
+            stuck, most = self._stuck_for(sensor), max(tuning.MOSTLY * (blocks - 1), 1)
+            was_stuck = self._stuck_for(sensor, tuning.LEAST_STEP_BLOCKS) >= max(most, tuning.LEAST_STEP_BLOCKS)
+            if stuck < most and was_stuck and [sensor] in own.stations:
+                return True  # its link may just have come back, and the next blocks will tell
+            if stuck < most or (sensor not in own.ends and self._is_trickle(sensor)):
                 continue
             if [sensor] in own.stations and sensor not in own.meters and stuck * habits.pace < tuning.LONGEST_OUTAGE:
                 return True
@@ -118,11 +121,14 @@ class SensorCheck:
     def _sensor(self, channel: int) -> Sensor:
         return next(sensor for sensor in self._own.pipe.sensors if sensor.channel == channel)
 
-    def _stuck_for(self, sensor: Sensor) -> int:
-        """Blocks. A streak leaves out those at rest, but a pressure that stays the same through a start is stuck."""
+    def _stuck_for(self, sensor: Sensor, ago: int = 0) -> int:
+        """Blocks. A streak leaves out those at rest, but a pressure that stays the same through a start is stuck.
+
+        For a pressure, it can be asked how it stood some blocks `ago`.
+        """
         blocks = int(self._streak.length[Trouble.STUCK, sensor.channel])
         if sensor in self._own.ends:
-            values = self._fields[:, Field.PRESSURE_IN + self._own.ends.index(sensor)]
+            values = self._fields[: max(len(self._fields) - ago, 1), Field.PRESSURE_IN + self._own.ends.index(sensor)]
             if len(other := np.flatnonzero(np.abs(values - values[-1]) > 0)):
                 return max(blocks, len(values) - 1 - int(other[-1]))
         return blocks

@@ -35,6 +35,7 @@ def must_wait(pipe: Examined, seen: Seen, step: Step) -> bool:
         _one_end_trails(pipe, step),
         _is_corrected(pipe, seen, step),
         _is_in_a_wake(pipe, seen, step),
+        _may_be_link(pipe, step),
     )
 
 
@@ -42,11 +43,13 @@ def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
     """So there is time to see whether it passes."""
     own, pace, blocks = pipe.instruments, pipe.state.pace, 2 * tuning.LEAST_STEP_BLOCKS - 0.5
     if step.signal == BALANCE:
-        if step.change > 0 or pipe.state.belief.episodes:
+        if pipe.state.belief.episodes:
             return 0.0
         # On a line that is never steady, another duty alone moves the balance this far.
-        is_bias = -step.change < tuning.FOULING_SIGMAS * pipe.standing.bias[BALANCE]
-        return math.inf if is_bias else max(blocks * pace, tuning.RISE_LASTS)
+        errors = tuning.LEAK_OVER_BIAS if step.change > 0 else tuning.FOULING_SIGMAS
+        if abs(step.change) < errors * pipe.standing.bias[BALANCE]:
+            return math.inf
+        return max(blocks * pace, tuning.RISE_LASTS) * (step.change < 0)
     if step.change < 0 and own.inlet_weight == 1:
         return 0.0
     # A totaliser's interval takes in every spike of the pressures.
@@ -86,6 +89,14 @@ def _is_in_a_wake(pipe: Examined, seen: Seen, step: Step) -> float:
     since = pipe.seat(int(pipe.time[step.seat] - pipe.instruments.ringing * SECOND))
     is_dwarfed = seen.restless[since : step.seat + 1, step.signal].max() > (tuning.PLAINLY * step.change) ** 2
     return float(for_any_step(pipe)[1, BALANCE] * is_dwarfed)
+
+
+def _may_be_link(pipe: Examined, step: Step) -> float:
+    """In slow and rough readings, a lost link is too few of them to be known by its stillness."""
+    usual = pipe.state.healthy.usual
+    much = tuning.SURGE * (usual.flow if step.signal == BALANCE else 2 * usual.loss)
+    is_slight = abs(step.change) * pipe.standing.shapes.accuracy[step.signal] < much
+    return tuning.LONGEST_OUTAGE * bool(is_slight and pipe.state.pace > tuning.FITTED_PACE and pipe.is_rough)
 
 
 def _levels(values: Floats) -> Floats:

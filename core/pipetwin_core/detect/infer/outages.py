@@ -62,11 +62,10 @@ def outages(
     since = np.minimum.reduceat(np.where(differs & ~news, seconds, np.inf), firsts)
     doubtful, lasted = seconds >= since[stretch], np.maximum.reduceat(seconds, firsts) - since
     # A small jump shows life if it comes just as the other end's does, or twice. A slight bend is only drawn in.
-    signs = (jumps & ~news & ~np.roll(jumps, 1)) * (1 * doubtful + (seconds == since[stretch]))
+    pace = middle(np.diff(seconds))  # in slow readings, all comes at the same time
+    signs = (jumps & ~news & ~np.roll(jumps, 1)) * (1 * doubtful + (seconds == since[stretch]) * (pace < lag))
     # One that soon ended was only trailing the other end. One that goes on and on is believed.
-    is_down = (lasted >= np.append(np.full(len(firsts) - 1, max(lag - middle(np.diff(seconds)), 0)), 0)) & (
-        lasted < tuning.LONGEST_OUTAGE
-    )
+    is_down = (lasted >= np.append(np.full(len(firsts) - 1, max(lag - pace, 0)), 0)) & (lasted < tuning.LONGEST_OUTAGE)
     return np.asarray(rows[doubtful & (is_down & (np.add.reduceat(signs, firsts) < 2))[stretch]])
 
 

@@ -121,10 +121,10 @@ class Refit:
         found = baseline.fit_loss(own, state.healthy, bins, state.noise, horizon * tuning.SLOW_LASTS)
         check = setup.LossCheck(own, found, state.noise.wander, self._rounding)
         state.healthy = replace(found.healthy, fits_loss=check.usable, knows_loss=complete and check.usable)
-        # The first few readings may be of a start-up, and a wrong meter has its own alert.
-        settled = (
-            moving.seconds.sum() >= min(length(state) * tuning.START_UP[0], tuning.START_UP[1])
-            or not 1 / tuning.FAR_OFF < found.loss / check.design < tuning.FAR_OFF
+        # The first few readings may be of a start-up, which a counter's intervals hide. A wrong meter has its own
+        # alert.
+        settled = moving.seconds.sum() >= min(length(state) * tuning.START_UP[0], tuning.START_UP[1]) or not (
+            own.counters or 1 / tuning.FAR_OFF < found.loss / check.design < tuning.FAR_OFF
         )
         is_sure = found.offset_error < tuning.PLAIN_OFFSET * max(abs(found.loss), check.design)
         if complete or (settled and is_sure and moving.count.sum() >= 2 * tuning.LEAST_BLOCKS):
