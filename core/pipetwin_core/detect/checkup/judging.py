@@ -33,7 +33,7 @@ def judge(pipe: Examined, now: int) -> None:
     found = assess(scene, bins, state.noise, floor, (young.cause, young.subject) if young else None)
     if not change and len(found.belief.episodes) > len(old.episodes) and pipe.resolution.any():
         found = assess(scene, bins, state.noise, floor + pipe.resolution, None)
-    if not change and _awaits_second_look(state, found.belief, now, scene.horizon):
+    if not change and _awaits_second_look(state, found.belief, now):
         return
     state.belief, state.assessed_at = found.belief, now
     if change:
@@ -57,13 +57,11 @@ def judge(pipe: Examined, now: int) -> None:
         changes.settle(pipe)
 
 
-def _awaits_second_look(state: State, belief: Belief, now: int, horizon: float) -> bool:
-    """A slow fault that cannot be a leak is in no hurry, and a few odd blocks can mimic one. So it has to stay."""
-    if not any(each.number == now and each.leak_chance < tuning.RULED_OUT for each in belief.episodes):
-        state.suspected_at = None
-        return False
-    state.suspected_at = state.suspected_at or now
-    return now - state.suspected_at < horizon / tuning.SLOTS * SECOND
+def _awaits_second_look(state: State, belief: Belief, now: int) -> bool:
+    """A slow fault that cannot be a leak is in no hurry, and a few odd blocks can mimic one. So it must show twice."""
+    is_new = any(each.number == now and each.leak_chance < tuning.RULED_OUT for each in belief.episodes)
+    state.seen_once = is_new and not state.seen_once
+    return state.seen_once
 
 
 def _evidence(pipe: Examined) -> Bins:

@@ -57,7 +57,7 @@ class State(Struct, kw_only=True):
     assessed_at: int = 0
     centre: Floats  # where the watch takes each residual to lie
     suspicious: bool = False  # a step may be under way
-    suspected_at: int | None = None  # when a slow fault was first seen that has not been named yet
+    seen_once: bool = False  # the last weighing found a slow fault, which the next must confirm
     unjudged: list[float] = field(default_factory=lambda: [0.0, 0.0])  # seconds of flow with no balance, and no loss
 
     alerts: dict[str, Alert] = {}  # the open ones
