@@ -142,7 +142,9 @@ def check_only_meter(instruments: Instruments, state: State, time: Integers, fie
     if not len(stopped):
         ledger.clear(NO_FLOW)
         return
-    was = middle(loss[moving[-5:]])
+    was, earlier = middle(loss[moving[-5:]]), np.setdiff1d(known[known < moving[-1]], moving)
+    if len(earlier) >= tuning.LEAST_BLOCKS and abs(middle(loss[earlier]) - was) <= 2 * tuning.SAME_LOSS * usual.loss:
+        return  # that is the loss of its stops: a damped meter still shows a flow when the line is at rest
     same = stopped[np.abs(loss[stopped] - was) < tuning.SAME_LOSS * abs(was)]
     stays = (
         len(stopped) >= tuning.LEAST_BLOCKS
