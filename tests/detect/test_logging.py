@@ -159,6 +159,8 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
         pytest.param("10s", 12082009, 0.1, id="the first starts of a counted line with a late clock"),
         pytest.param("10s", 13082012, 14, id="a lone transmitter whose link has just come back"),
         pytest.param("10s", 15082002, 2.5, id="the tail of an only meter that is damped"),
+        pytest.param("10s", 15082016, 5.8, id="a lost link to a lone transmitter whose values are held"),
+        pytest.param("10s", 15082032, 8.3, id="a lost link to an only meter beyond offtakes"),
         pytest.param("10s", 6082032, 2.8, id="stronger runs of a line that never settles"),
     ],
 )

@@ -90,15 +90,17 @@ class Examined:
     def _outages(self) -> list[tuple[list[Sensor], Integers]]:
         """Each station whose link may have been down, and those blocks.
 
-        One that has never moved has no link to lose.
+        One that has never moved has no link to lose. A pressure alone shows it only if it usually follows the flow.
         """
         own, standing = self.instruments, self.standing
         if not may_hold_any(own, standing.shapes, self.fields, self.state.pace):
             return []
+        ends = zip(own.meters, own.ends, self.state.slopes, strict=True)
+        leading = [meter or (pressure if slope else None) for meter, pressure, slope in ends]
         found = [
             (own.stations[end], outages(own, standing.shapes, self.time, self.fields, end, lambda: self.resolution))
-            for end, meter in enumerate(own.meters)
-            if meter and self.streak.moves[0, meter.channel] >= tuning.LEAST_STEP_BLOCKS
+            for end, sensor in enumerate(leading)
+            if sensor and self.streak.moves[0, sensor.channel] >= tuning.LEAST_STEP_BLOCKS
         ]
         return [(station, rows) for station, rows in found if len(rows)]
 

@@ -21,7 +21,7 @@ def may_hold_any(own: Instruments, shapes: Shapes, fields: Floats, pace: float) 
     """A quick look, which spares most pipes the rest: a live meter's noise bends its line in nearly every block."""
     if own.counters or pace >= tuning.LONGEST_OUTAGE:
         return bool(own.counters)
-    straight = np.abs(np.diff(fields[:, :2], 2, axis=0)) <= tuning.LEAST_WHITE * shapes.accuracy[BALANCE]
+    straight = np.abs(np.diff(_as_sent(own, fields)[:, :2], 2, axis=0)) <= tuning.LEAST_WHITE * shapes.accuracy[BALANCE]
     twice = straight[1:] & straight[:-1]  # in slow readings, that is all of an outage
     return bool((twice if pace > tuning.FITTED_PACE else twice[2:] & twice[:-2]).any())
 
@@ -29,15 +29,15 @@ def may_hold_any(own: Instruments, shapes: Shapes, fields: Floats, pace: float) 
 def outages(
     own: Instruments, shapes: Shapes, time: Integers, fields: Floats, end: int, resolution: Callable[[], Floats]
 ) -> Integers:
-    """The blocks in which the link to this end's meter may have been down. `resolution` is in accuracies."""
+    """The blocks in which the link to this end may have been down. `resolution` is in accuracies."""
     signal, much = BALANCE if own.two_meters else LOSS, tuning.SURGE * shapes.usual.flow
     seen = fields[:, 0] - fields[:, 1] if own.two_meters else fields[:, own.layout.lost.stop - 1]
-    rows = np.flatnonzero(~np.isnan(seen + fields[:, end]))
+    rows = np.flatnonzero(~np.isnan(seen + fields[:, end if own.meters[end] else Field.PRESSURE_IN + end]))
     if len(rows) < tuning.LEAST_BLOCKS:
         return rows[:0]
     seconds, seen, values = (time[rows] - time[0]) / SECOND, seen[rows], fields[rows, : Field.TEMPERATURE]
-    bends = _bends(seconds, values[:, end::2])
-    is_idle = np.abs(values[:, end] - end * fields[rows, own.layout.drawn].sum(axis=1)) < much
+    sent = _as_sent(own, fields[rows])[:, end::2]
+    bends, is_idle = _bends(seconds, sent), np.abs(sent[:, 0]) < much
     # A counter shows no flow while its link is down.
     has_stopped = is_idle & any(each.totaliser for each in own.stations[end])
     bends[2:][has_stopped[2:]] = 0
@@ -51,7 +51,7 @@ def outages(
     news = stirs & (bends > coarse[[BALANCE, LOSS]] / 2).any(axis=1)
     firsts, stretch = np.flatnonzero(news), np.cumsum(news) - 1
     began, lag = firsts[stretch], own.shortest_step + tuning.LONGEST_LAG
-    began -= (began > 0) & (values[began, end] == values[began - 1, end])  # a value that repeats was news one block ago
+    began -= (began > 0) & (sent[began, 0] == sent[began - 1, 0])  # a value that repeats was news one block ago
     differs = np.abs(seen - seen[began]) > max(coarse[signal], tuning.SLOW_BALANCE_FLOOR * shapes.accuracy[signal])
     if own.two_meters:  # the link may also have failed halfway through a change of duty
         before = seconds.searchsorted(seconds[began] - lag)
@@ -67,6 +67,13 @@ def outages(
     # One that soon ended was only trailing the other end. One that goes on and on is believed.
     is_down = (lasted >= np.append(np.full(len(firsts) - 1, max(lag - pace, 0)), 0)) & (lasted < tuning.LONGEST_OUTAGE)
     return np.asarray(rows[doubtful & (is_down & (np.add.reduceat(signs, firsts) < 2))[stretch]])
+
+
+def _as_sent(own: Instruments, fields: Floats) -> Floats:
+    """Both flows and both pressures. The offtakes have links of their own, and are taken out of the outlet's flow."""
+    values = fields[:, : Field.TEMPERATURE].copy()
+    values[:, Field.FLOW_OUT] -= fields[:, own.layout.drawn].sum(axis=1)
+    return values
 
 
 def _bends(seconds: Floats, values: Floats) -> Floats:
