@@ -46,6 +46,7 @@ RINGING_PASSES = 8  # of a wave along the line, until friction has damped it. Be
 JOLT = 5.0  # times the white noise, between two blocks, from which the line is in a transient. Derived: rarely noise
 CALM = (1.5, 6.0)  # accuracies: the least and the most that this comes to
 LARGEST_JOLT = 3.0  # usual flows. It only bounds the arithmetic
+UNSEEN_JOLT = 0.3  # usual flows, taken to lie at the end of a gap. Practice: a change of duty, or a flush valve
 LAGS = (0, 1, 2, 3, 4, 6, 9, 14, 24, 40)  # blocks; changes are grouped between these. Derived: each half as long again
 LONGEST_FITTED_LAG = 9  # blocks
 FITTED_SECONDS = 330.0  # Derived: three times the largest clock error or damping that plants live with, 100 s
@@ -274,6 +275,7 @@ MOST_SMOOTH_FLOOR = 4.0  # accuracies, and twice that for a loss. Practice: hist
 SMOOTH = 0.6
 # Of the blocks lie on a line with the three before. Derived: noise of a tenth of the accuracy gives 0.005
 STRAIGHT = 0.2
+SOMETIMES_STRAIGHT = 0.05  # the same, from which they may be compressed. Derived: ten times what noise gives
 STRAYS = 0.7  # of the white noise: slow noise this large within four blocks marks such values too. Benchmark
 # Times LEAST_STUCK, in logs of hourly means, whose gaps are often filled. Benchmark: the measured mains
 FILLED_GAPS = 4

@@ -28,9 +28,9 @@ def likeliest_step(pipe: Examined, seen: Seen) -> Step | None:
         step = find_step(*given, waiting.for_any_step(pipe, smeared), floor, accuracy, pipe.resolution)
     if not step or step.gradual:
         return None
-    if step.strength >= 1 and (
-        waiting.must_wait(pipe, seen, step) or pipe.sensors.excuses(step.signal, len(pipe.time) - step.seat)
-    ):
+    if step.strength >= 1 and (waits := waiting.left_to_wait(pipe, seen, step)):
+        return step._replace(strength=NOT_YET, waits=waits)
+    if step.strength >= 1 and pipe.sensors.excuses(step.signal, len(pipe.time) - step.seat):
         return step._replace(strength=NOT_YET)
     return step
 

@@ -20,6 +20,7 @@ from pipetwin_core.detect.learn import baseline
 from pipetwin_core.detect.report.ledger import Ledger
 from pipetwin_core.detect.saved.state import State
 from pipetwin_core.detect.standing import Standing
+from pipetwin_core.detect.stream.runs import reach
 from pipetwin_core.detect.stream.streaks import Streak
 from pipetwin_core.detect.stream.watch import Aim, Seen, see
 from pipetwin_core.model.pipe import Sensor
@@ -86,21 +87,28 @@ class Examined:
             seen.restless[:] += added
         return seen
 
+    @property
+    def followed(self) -> list[int]:
+        """The ends whose link could be missed.
+
+        One that has never moved has no link to lose. A pressure alone shows it only if it follows the flow, or varies.
+        """
+        own, much = self.instruments, tuning.SURGE * self.state.healthy.usual.loss
+        varies = [reach(each) > much for each in self.fields[:, Field.PRESSURE_IN : Field.TEMPERATURE].T]
+        ends = zip(own.meters, own.ends, self.state.slopes, varies, strict=True)
+        leading = [meter or (pressure if slope or varied else None) for meter, pressure, slope, varied in ends]
+        moves = self.streak.moves[0]
+        return [end for end, each in enumerate(leading) if each and moves[each.channel] >= tuning.LEAST_STEP_BLOCKS]
+
     @cached_property
     def _outages(self) -> list[tuple[list[Sensor], Integers]]:
-        """Each station whose link may have been down, and those blocks.
-
-        One that has never moved has no link to lose. A pressure alone shows it only if it usually follows the flow.
-        """
-        own, standing = self.instruments, self.standing
-        if not may_hold_any(own, standing.shapes, self.fields, self.state.pace):
+        """Each station whose link may have been down, and those blocks."""
+        own, shapes = self.instruments, self.standing.shapes
+        if not may_hold_any(own, shapes, self.fields, self.state.pace):
             return []
-        ends = zip(own.meters, own.ends, self.state.slopes, strict=True)
-        leading = [meter or (pressure if slope else None) for meter, pressure, slope in ends]
         found = [
-            (own.stations[end], outages(own, standing.shapes, self.time, self.fields, end, lambda: self.resolution))
-            for end, sensor in enumerate(leading)
-            if sensor and self.streak.moves[0, sensor.channel] >= tuning.LEAST_STEP_BLOCKS
+            (own.stations[end], outages(own, shapes, self.time, self.fields, end, lambda: self.resolution))
+            for end in self.followed
         ]
         return [(station, rows) for station, rows in found if len(rows)]
 
@@ -122,4 +130,5 @@ class Examined:
     @property
     def is_rough(self) -> bool:
         """Whether the values are coarse, held, compressed or counted."""
-        return bool(self.instruments.counters or self.state.noise.is_smooth[:REST].any() or self.resolution.any())
+        is_smooth = self.state.noise.is_smooth[:REST].any()
+        return bool(self.instruments.counters or is_smooth or (self.resolution > tuning.FIRST_WHITE).any())

@@ -117,7 +117,8 @@ def learn_noise(pipe: Examined, seen: Seen, rows: slice) -> None:
     state.noise.learn_slow(residual, restless, rows.stop - rows.start)
     accuracy, usual = pipe.standing.shapes.accuracy, state.healthy.usual
     values = pipe.fields[rows, : Field.TEMPERATURE] / np.repeat([accuracy[BALANCE], usual.loss_error], 2)
-    state.noise.learn_straight(np.where(np.abs(seen.signals.flow[rows, None]) > tuning.LOW_FLOW, values, np.nan))
+    values[~(np.abs(seen.signals.flow[rows]) > tuning.LOW_FLOW), : Field.PRESSURE_IN] = np.nan  # a meter may cut off
+    state.noise.learn_straight(values)
     state.noise.resolution = pipe.resolution if state.noise.is_smooth.any() else 0 * accuracy
     state.transients.learn(own, usual, accuracy, state.pace, seen, rows, state.noise.spread)
     if finding := setup.late_outlet(own, state.outlet_lag, state.pace, standing=setup.CLOCK in state.alerts):

@@ -148,7 +148,7 @@ def _blocks_until_next(pipe: Examined, step: Step | None) -> int:
         return max(int(tuning.LONGEST_LAG / state.pace), 1)
     if step and state.suspicious:
         return max(
-            (count - step.seat) // tuning.LOOKS_AGAIN[not step.large],
+            int(min((count - step.seat) // tuning.LOOKS_AGAIN[not step.large], step.waits / state.pace + 1)),
             1 + int(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS / 3),
         )
     # No step so far, but a signal lies beyond its floor, and the watch has stopped calling for it.

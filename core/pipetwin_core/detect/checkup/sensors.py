@@ -16,6 +16,7 @@ from pipetwin_core.detect.learn.habits import Habits
 from pipetwin_core.detect.report import sensors as report
 from pipetwin_core.detect.report.ledger import Ledger, key_of
 from pipetwin_core.detect.saved.state import State
+from pipetwin_core.detect.stream.runs import reach
 from pipetwin_core.detect.stream.streaks import NEVER, UNTIL_IT_ENDS, Streak, Trouble
 from pipetwin_core.model.findings import AlertKind
 from pipetwin_core.model.pipe import Sensor
@@ -97,6 +98,10 @@ class SensorCheck:
         # At rest it has no streak, and may well stand still.
         return bool(stuck > tuning.STUCK_AT_A_STEP * usual + tuning.LEAST_STEP_BLOCKS and length)
 
+    @property
+    def shows_error_word(self) -> bool:
+        return any(map(self._is_error_word, self._own.transmitters))
+
     def _is_error_word(self, sensor: Sensor) -> bool:
         """A pressure that some line might hold, but that nothing on this one could give."""
         own, usual = self._own, self._state.healthy.usual
@@ -110,12 +115,12 @@ class SensorCheck:
         """What it follows has moved, while it stood still, by more than any step of a coarse sensor."""
         own, usual, flows = self._own, self._state.healthy.usual, self._fields[-blocks:, :2]
         if sensor in own.meters:
-            return _reach(flows[:, 1 - own.meters.index(sensor)]) > tuning.SURGE * usual.flow
+            return reach(flows[:, 1 - own.meters.index(sensor)]) > tuning.SURGE * usual.flow
         flow = np.fmax(*flows.T)
         if sensor in own.ends:
-            moved = abs(self._state.slopes[own.ends.index(sensor)]) * _reach(flow)
+            moved = abs(self._state.slopes[own.ends.index(sensor)]) * reach(flow)
         else:  # between fixed heads a restriction leaves the loss as it was too, but the flow then only falls
-            moved = (sensor is own.cell) * 2 * usual.loss / usual.flow * _reach(flow - np.fmin.accumulate(flow))
+            moved = (sensor is own.cell) * 2 * usual.loss / usual.flow * reach(flow - np.fmin.accumulate(flow))
         return moved > tuning.COARSEST[1] * usual.loss
 
     def _sensor(self, channel: int) -> Sensor:
@@ -231,9 +236,3 @@ class SensorCheck:
             self._streak.length[trouble, sensor.channel] = 0
             if self._streak.limit[trouble, sensor.channel] == UNTIL_IT_ENDS:
                 self._recover(trouble, sensor.channel)
-
-
-def _reach(values: Floats) -> float:
-    """From the lowest to the highest, but for one spike either way."""
-    values = np.sort(values[values == values])
-    return float(values[-2] - values[1]) if len(values) > 4 else 0.0

@@ -7,10 +7,10 @@ import numpy as np
 from pipetwin_core.common.arrays import Booleans, Floats
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
+from pipetwin_core.detect.checkup.ends import Ends
 from pipetwin_core.detect.checkup.examined import Examined
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
 from pipetwin_core.detect.infer.steps import Step
-from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.detect.stream.watch import Seen
 
 
@@ -27,16 +27,17 @@ def for_any_step(pipe: Examined, smeared: Booleans | bool = False) -> Floats:
     return np.asarray(np.maximum(found, np.outer(tuning.LOGGED_STEP, smeared)))
 
 
-def must_wait(pipe: Examined, seen: Seen, step: Step) -> bool:
-    """Whether this step, which has lasted as long as any must, has a reason of its own to wait."""
-    lasted = float(pipe.fields[step.seat :, Field.SECONDS].sum())
-    return lasted < max(
+def left_to_wait(pipe: Examined, seen: Seen, step: Step) -> float:
+    """Seconds for which this step, which has lasted as long as any must, has a reason of its own to wait."""
+    lasted, ends = float(pipe.fields[step.seat :, Field.SECONDS].sum()), Ends(pipe, seen, step)
+    needed = max(
         _cannot_be_a_burst(pipe, step),
-        _one_end_trails(pipe, step),
+        _one_end_trails(pipe, step, ends),
         _is_corrected(pipe, seen, step),
         _is_in_a_wake(pipe, seen, step),
-        _may_be_link(pipe, step),
+        ends.link_may_be_down(),
     )
+    return max(needed - lasted, 0.0)
 
 
 def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
@@ -49,24 +50,22 @@ def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
         errors = tuning.LEAK_OVER_BIAS if step.change > 0 else tuning.FOULING_SIGMAS
         if abs(step.change) < errors * pipe.standing.bias[BALANCE]:
             return math.inf
-        return max(blocks * pace, tuning.RISE_LASTS) * (step.change < 0)
+        return max(blocks * pace, tuning.RISE_LASTS, float(for_any_step(pipe)[1, BALANCE])) * (step.change < 0)
     if step.change < 0 and own.inlet_weight == 1:
         return 0.0
     # A totaliser's interval takes in every spike of the pressures.
     return max(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS, blocks * bool(own.counters)) * pace
 
 
-def _one_end_trails(pipe: Examined, step: Step) -> float:
+def _one_end_trails(pipe: Examined, step: Step, ends: Ends) -> float:
     """A late clock or a damped meter shows each change of flow as an imbalance.
 
     The model takes that out only for sudden changes, once it has learned them, and if it saw them.
     """
-    flows, much = pipe.fields[:, : Field.PRESSURE_IN], tuning.SURGE * pipe.state.healthy.usual.flow
-    before, after = flows[: step.seat], flows[step.seat :]
-    is_unlearned = (np.abs(np.diff(before, axis=0)) > much).any(axis=1).sum() < tuning.LEAST_BLOCKS
-    if np.isnan(before[-tuning.LEAST_STEP_BLOCKS :]).all() or (
-        is_unlearned and (np.abs(_levels(after) - _levels(before[-tuning.LEAST_BLOCKS :])) > much).any()
-    ):
+    flows, much = pipe.fields[: step.seat, : Field.PRESSURE_IN], tuning.SURGE * pipe.state.healthy.usual.flow
+    is_unlearned = (np.abs(np.diff(flows, axis=0)) > much).any(axis=1).sum() < tuning.LEAST_BLOCKS
+    has_changed = (ends.moved[0] > (tuning.SURGE if ends.both_moved else tuning.CRITICAL_LEAK)).any()
+    if np.isnan(flows[-tuning.LEAST_STEP_BLOCKS :]).all() or (is_unlearned and has_changed):
         return tuning.LONGEST_LAG
     if step.signal != BALANCE:
         return 0.0
@@ -89,15 +88,3 @@ def _is_in_a_wake(pipe: Examined, seen: Seen, step: Step) -> float:
     since = pipe.seat(int(pipe.time[step.seat] - pipe.instruments.ringing * SECOND))
     is_dwarfed = seen.restless[since : step.seat + 1, step.signal].max() > (tuning.PLAINLY * step.change) ** 2
     return float(for_any_step(pipe)[1, BALANCE] * is_dwarfed)
-
-
-def _may_be_link(pipe: Examined, step: Step) -> float:
-    """In slow and rough readings, a lost link is too few of them to be known by its stillness."""
-    usual = pipe.state.healthy.usual
-    much = tuning.SURGE * (usual.flow if step.signal == BALANCE else 2 * usual.loss)
-    is_slight = abs(step.change) * pipe.standing.shapes.accuracy[step.signal] < much
-    return tuning.LONGEST_OUTAGE * bool(is_slight and pipe.state.pace > tuning.FITTED_PACE and pipe.is_rough)
-
-
-def _levels(values: Floats) -> Floats:
-    return np.array([middle(each[each == each]) for each in values.T])

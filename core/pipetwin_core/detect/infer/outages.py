@@ -21,7 +21,7 @@ def may_hold_any(own: Instruments, shapes: Shapes, fields: Floats, pace: float) 
     """A quick look, which spares most pipes the rest: a live meter's noise bends its line in nearly every block."""
     if own.counters or pace >= tuning.LONGEST_OUTAGE:
         return bool(own.counters)
-    straight = np.abs(np.diff(_as_sent(own, fields)[:, :2], 2, axis=0)) <= tuning.LEAST_WHITE * shapes.accuracy[BALANCE]
+    straight = np.abs(np.diff(as_sent(own, fields)[:, :2], 2, axis=0)) <= tuning.LEAST_WHITE * shapes.accuracy[BALANCE]
     twice = straight[1:] & straight[:-1]  # in slow readings, that is all of an outage
     return bool((twice if pace > tuning.FITTED_PACE else twice[2:] & twice[:-2]).any())
 
@@ -36,19 +36,19 @@ def outages(
     if len(rows) < tuning.LEAST_BLOCKS:
         return rows[:0]
     seconds, seen, values = (time[rows] - time[0]) / SECOND, seen[rows], fields[rows, : Field.TEMPERATURE]
-    sent = _as_sent(own, fields[rows])[:, end::2]
-    bends, is_idle = _bends(seconds, sent), np.abs(sent[:, 0]) < much
+    sent = as_sent(own, fields[rows])[:, end::2]
+    bent, is_idle = _bends(seconds, sent), np.abs(sent[:, 0]) < much
     # A counter shows no flow while its link is down.
     has_stopped = is_idle & any(each.totaliser for each in own.stations[end])
-    bends[2:][has_stopped[2:]] = 0
-    most = (bends / [shapes.accuracy[BALANCE], shapes.usual.loss_error]).max(axis=1)
+    bent[2:][has_stopped[2:]] = 0
+    most = (bent / [shapes.accuracy[BALANCE], shapes.usual.loss_error]).max(axis=1)
     stirs, jumps = most > tuning.LEAST_WHITE, most > tuning.SIGN_OF_LIFE
     if (stirs[1:] | stirs[:-1]).all():
         return rows[:0]
 
     # Within the sensors' resolution, a move may be only the logger storing the old value once more.
     coarse = resolution() * shapes.accuracy
-    news = stirs & (bends > coarse[[BALANCE, LOSS]] / 2).any(axis=1)
+    news = stirs & (bent > coarse[[BALANCE, LOSS]] / 2).any(axis=1)
     firsts, stretch = np.flatnonzero(news), np.cumsum(news) - 1
     began, lag = firsts[stretch], own.shortest_step + tuning.LONGEST_LAG
     began -= (began > 0) & (sent[began, 0] == sent[began - 1, 0])  # a value that repeats was news one block ago
@@ -69,7 +69,13 @@ def outages(
     return np.asarray(rows[doubtful & (is_down & (np.add.reduceat(signs, firsts) < 2))[stretch]])
 
 
-def _as_sent(own: Instruments, fields: Floats) -> Floats:
+def bends(own: Instruments, shapes: Shapes, time: Integers, fields: Floats, end: int) -> Floats:
+    """For each block, in accuracies: how far this end lies from the straight line through the two before."""
+    found = _bends((time - time[:1]) / SECOND, as_sent(own, fields)[:, end::2])
+    return np.asarray((found / [shapes.accuracy[BALANCE], shapes.usual.loss_error]).max(axis=1))
+
+
+def as_sent(own: Instruments, fields: Floats) -> Floats:
     """Both flows and both pressures. The offtakes have links of their own, and are taken out of the outlet's flow."""
     values = fields[:, : Field.TEMPERATURE].copy()
     values[:, Field.FLOW_OUT] -= fields[:, own.layout.drawn].sum(axis=1)

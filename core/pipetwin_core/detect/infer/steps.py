@@ -23,6 +23,7 @@ class Step(NamedTuple):
     strength: float  # over the threshold: from 1 on it is a step
     large: bool  # it is well above the floor, however unsure
     gradual: bool  # it did not come at once, so it is no step but a slow change
+    waits: float = np.inf  # seconds until it has lasted long enough, if only that is missing
 
 
 def floors(instruments: Instruments, healthy: Healthy, shapes: Shapes, *, sudden: bool = True) -> Floats:

@@ -10,7 +10,7 @@ from pipetwin_core.common.times import DAY, SECOND
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.causes import all_causes
 from pipetwin_core.detect.causes._base import Wall
-from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Feature
+from pipetwin_core.detect.forward.layout import BALANCE, FIRST_TAP, LOSS, REST, Feature
 from pipetwin_core.detect.infer.belief import Episode, Scene
 from pipetwin_core.detect.infer.weigh import Accounts
 from pipetwin_core.detect.learn.baseline import balance_terms
@@ -39,7 +39,8 @@ class Terms:
             self.drift, doubts = belief.drift.copy(), belief.doubts
             self.drift[:, Feature.ONE] += change.level * tuning.BEFORE_WEIGHT / (1 + change.blocks / tuning.WINDOWS[2])
         else:
-            self.drift, doubts = belief.held, np.concatenate([scene.healthy.doubts, _ageing(scene)])
+            self.drift = belief.held
+            doubts = np.concatenate([scene.healthy.doubts, _ageing(scene), _uneven(scene, bins)])
         # Where the loss follows no model, its shape would only be fitted to the scatter. Then its level is all that
         # counts.
         self.doubts = self._add(
@@ -144,3 +145,12 @@ def _ageing(scene: Scene) -> Floats:
     zero = usual.loss_error / usual.loss * tuning.PRESSURE_AGEING
     zeros = [shapes.zero(point) * zero for point in range(shapes.layout.spans + (shapes.layout.spans > 1))]
     return tuning.AGEING * np.array([*balance[: 3 * scene.instruments.two_meters], *zeros])
+
+
+def _uneven(scene: Scene, bins: Bins) -> Floats:
+    """On a line that is never steady, each tap may be off in all its bins together. That is no fault of one span."""
+    layout = scene.instruments.layout
+    tables, taps = np.zeros((layout.spans - 1, *layout.blank().shape)), np.arange(FIRST_TAP, layout.signals)
+    if len(taps):
+        tables[taps - FIRST_TAP, taps, Feature.ONE] = (bins.bias(layout.signals) * scene.shapes.accuracy)[taps]
+    return tables

@@ -48,7 +48,7 @@ class Habits:
         seconds = max(
             (tuning.SLOW_STUCK_DAYS[longest * self.pace > tuning.LONG_REST] * sensor.slow + coarse) * _DAY,
             sensor.hold or 0,
-            tuning.LONGEST_OUTAGE * ([sensor] in self._own.stations or self._is_new or sensor.totaliser),
+            tuning.LONGEST_OUTAGE * ([sensor] in self._own.stations or self._is_new or self.may_be_link(sensor)),
         )
         least = tuning.LEAST_STUCK * (tuning.FILLED_GAPS if self.pace >= _HOUR / 2 else 1)
         return float(max(tuning.TIMES_LONGEST ** (1 + coarse) * longest, least, seconds / self.pace))
@@ -63,7 +63,8 @@ class Habits:
 
     def may_be_link(self, sensor: Sensor) -> bool:
         """Whether a lost link could pass for this sensor's sticking. Counters' intervals hide how a line is logged."""
-        return bool(self._own.counters) or self.is_coarse(sensor)
+        is_drawn = (self._state.noise.straight[Field.PRESSURE_IN :] > tuning.SOMETIMES_STRAIGHT).all()
+        return bool(self._own.counters or is_drawn or self.is_coarse(sensor))
 
     def is_lively(self, sensor: Sensor) -> bool:
         return bool(self._streak.moves[0, sensor.channel] >= tuning.LIVELY)

@@ -127,7 +127,11 @@ class Refit:
             own.counters or 1 / tuning.FAR_OFF < found.loss / check.design < tuning.FAR_OFF
         )
         is_sure = found.offset_error < tuning.PLAIN_OFFSET * max(abs(found.loss), check.design)
-        if complete or (settled and is_sure and moving.count.sum() >= 2 * tuning.LEAST_BLOCKS):
+        # Without calm blocks, the transients have to be learned first.
+        is_shown = (
+            moving.count[moving.is_calm].sum() >= 2 * tuning.LEAST_BLOCKS or moving.count.sum() >= tuning.KEPT_BLOCKS
+        )
+        if complete or (settled and is_sure and is_shown):
             finding = check.finding()
             if finding and setup.METERS not in self._ledger.open:
                 self._report(finding, setup.LOSSES, last=complete)

@@ -78,3 +78,9 @@ def weighted_quantile(values: Floats, weights: Floats, share: float = 0.5) -> fl
     order = np.argsort(values, kind="stable")
     reached = np.cumsum(weights[order])
     return float(values[order[reached.searchsorted(share * reached[-1])]])
+
+
+def reach(values: Floats) -> float:
+    """From the lowest to the highest, but for one spike either way."""
+    values = np.sort(values[values == values])
+    return float(values[-2] - values[1]) if len(values) > 4 else 0.0
