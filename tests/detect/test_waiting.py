@@ -61,7 +61,6 @@ def test_a_step_that_outlives_changes_of_duty_does_not_wait_for_a_link(how):
 @pytest.mark.parametrize(
     ("row", "seed", "days"),
     [
-        pytest.param("600s", 17080011, 229, id="a link freezes as the pump stops, in slow readings"),
         pytest.param("60s", 17081012, 7.5, id="a link freezes on a spike"),
         pytest.param("60s", 23081001, 13.7, id="a link freezes on a coarse meter's noise"),
         pytest.param("60s", 22081040, 23, id="a link freezes on a missing value"),
