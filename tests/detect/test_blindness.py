@@ -132,3 +132,11 @@ def test_a_line_that_never_settles_promises_no_leak_that_it_misses(row, seed):
     case = trials.case("troubles", row, seed)
     promised = replace(case, end=case.began).watch().condition.smallest_leak_day
     assert case.judge(case.watch()).found or promised > case.simulation.leak_flow(np.array([case.end]))[0]
+
+
+@pytest.mark.parametrize("seed", [9043102, 9043103, 9043106, 9043115])
+def test_a_burst_on_a_rising_main_is_named_unless_the_line_has_said_that_it_is_blind(seed):
+    case = trials.case("layouts", "rising-main/leak", seed)
+    outcome = case.watch()
+    is_blind = any(alert.subject == "blind" and alert.raised_at < case.began for alert in outcome.alerts)
+    assert case.judge(outcome).grade == ("missed" if is_blind else "right")

@@ -162,7 +162,9 @@ LEVEL_AT_REST = 0.03
 NEVER_CALM = 0.5  # accuracies that transients may add to all the bins alike. Derived: more than the instruments wander
 WRONG_GAIN_ODDS, WRONG_OFFSET_ODDS, UNLEVEL_REST_ODDS = -3.6, -3.0, -4.0  # Practice: one set-up in 20 to 50 has each
 METERS_APART = 2.0  # accuracies. Derived: neither meter's error can then account for it
-UNSETTLED = 0.15  # of the loss, that transients may add before one meter is blind. Derived: a 15 % burst takes as much
+# Of the loss, that transients may add before one meter is blind. Derived: FOULING_SIGMAS times this hides a burst of a
+# quarter of the flow, halfway along
+UNSETTLED = 0.07
 OVERDUE = 2.0  # times the baseline's length, after which a pipe that is still learning counts as blind
 LONG_UNJUDGED = 86400.0  # seconds of flow with no usable reading, likewise. Derived: longer than any night's low flow
 CHOSEN_FILLED = 0.2  # the same where the user chose its end. Practice: they know of the gaps

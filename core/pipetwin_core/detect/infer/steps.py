@@ -114,8 +114,9 @@ def find_step(
         strength = abs(change) / max(
             limit, (limit**2 + tuning.PLAINLY**2 * doubt) ** 0.5 if doubt > limit**2 / 100 else 0
         )
+        share = (residual[after, signal] - reference) / change
         if not _lasts(
-            (residual[after, signal] - reference) / change,
+            share,
             weight[after],
             seconds[first:][after] / lasts,
             large=large,
@@ -133,8 +134,11 @@ def find_step(
                 and _jump(residual[start[at] :, signal], weight[start[at] :], int(split[at] - start[at])) / change
                 < tuning.HOLDS
             )
+            is_plain = change**2 > tuning.PLAINLY**2 * (white[signal] ** 2 + restless[after, signal])
             best = Step(
-                first + int(split[at]) + _idle_start(weight[after]),
+                first
+                + int(split[at])
+                + max(_idle_start(weight[after]), _sound_start(np.where(is_plain, share, np.nan))),
                 signal,
                 change,
                 float(strength),
@@ -148,6 +152,12 @@ def _idle_start(weight: Floats) -> int:
     """How many blocks lie before a gap, and count for so little that they cannot date a step."""
     gaps = np.flatnonzero((weight == 0) & (np.cumsum(weight) < tuning.UNDATED * weight.sum()))
     return int(gaps[-1]) + 1 if len(gaps) >= tuning.LEAST_STEP_BLOCKS else 0
+
+
+def _sound_start(share: Floats) -> int:
+    """How many blocks plainly lie before the step. With them, its bins would show a shape that no fault has."""
+    sound = np.flatnonzero(share[: np.argmax(share > tuning.HOLDS)] < tuning.EXPLAINS / 2)
+    return int(sound[-1]) + 1 if len(sound) else 0
 
 
 def _jump(residual: Floats, weight: Floats, split: int) -> float:
