@@ -158,7 +158,8 @@ def fit_loss(instruments: Instruments, healthy: Healthy, bins: Bins, noise: Nois
     for span in range(spans if spans > 1 else 0):
         terms.append((gains[span], 5 * tuning.GAIN_ERROR, 0, large))
         terms.append((shapes.zero(span + 1) / usual.loss, offset, 1, large * design))
-    stood = bins.count[bins.signal == REST].sum() >= tuning.LEAST_BLOCKS  # fewer may be spikes, or a counter's pause
+    # A counter's interval with hardly any flow may be only the start of a run.
+    stood = ((bins.signal == REST) & (bins.is_calm | (not instruments.counters))).any()
     cases = [
         case for case in product((0, 1), (0, 1), range(1 + rests)) if varied or not case[1] or (stood and not case[2])
     ]
