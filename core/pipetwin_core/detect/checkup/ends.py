@@ -46,7 +46,8 @@ class Ends:
         """Seconds from the step's date for which it may. Only the time in which the step has shown counts."""
         pipe, seconds = self._pipe, self._pipe.fields[:, Field.SECONDS]
         is_soon = self._shown.stop - self._shown.start < 2 * tuning.LEAST_STEP_BLOCKS  # to tell by a straight line
-        stands = (is_soon and pipe.is_rough) or any(map(self._stands, pipe.followed))
+        is_unclear = is_soon and (pipe.is_rough or pipe.state.noise.may_be_compressed)
+        stands = is_unclear or pipe.awaits_link or any(map(self._stands, pipe.followed))
         if not stands or pipe.sensors.shows_error_word:
             return 0.0
         if (pipe.is_rough and self._is_like_a_burst()) or self._both_follow():
@@ -58,8 +59,10 @@ class Ends:
         pipe, is_missing = self._pipe, np.isnan(self._values[:, :, end]).all(axis=1)
         if is_missing[: self._shown.start].mean() > tuning.EXPLAINS:  # it is slower than the rest, or faulty
             return False
-        bent = bends(pipe.instruments, pipe.standing.shapes, pipe.time, pipe.fields, end)[self._shown]
-        is_straight = (bent <= tuning.LEAST_WHITE).mean() > tuning.EXPLAINS
+        bent = bends(pipe.instruments, pipe.standing.shapes, pipe.time, pipe.fields, end)
+        is_spike = is_missing & ~np.roll(is_missing, 1) & ~np.roll(is_missing, -1)  # a longer gap counts as straight
+        bent[is_spike | np.roll(is_spike, 1) | np.roll(is_spike, 2)] = np.inf
+        is_straight = (bent[self._shown] <= tuning.LEAST_WHITE).mean() > tuning.EXPLAINS
         return bool(is_straight or is_missing[-tuning.LEAST_STEP_BLOCKS :].all())
 
     def _is_like_a_burst(self) -> bool:

@@ -63,8 +63,7 @@ class Habits:
 
     def may_be_link(self, sensor: Sensor) -> bool:
         """Whether a lost link could pass for this sensor's sticking. Counters' intervals hide how a line is logged."""
-        is_drawn = (self._state.noise.straight[Field.PRESSURE_IN :] > tuning.SOMETIMES_STRAIGHT).all()
-        return bool(self._own.counters or is_drawn or self.is_coarse(sensor))
+        return bool(self._own.counters) or self._state.noise.may_be_compressed or self.is_coarse(sensor)
 
     def is_lively(self, sensor: Sensor) -> bool:
         return bool(self._streak.moves[0, sensor.channel] >= tuning.LIVELY)

@@ -99,6 +99,11 @@ class Noise(Struct):
         is_drawn = (self.onward > tuning.SMOOTH) | is_logged
         return np.asarray(strays | is_drawn | (self.white < 1.5 * tuning.LEAST_WHITE))
 
+    @property
+    def may_be_compressed(self) -> bool:
+        """A line that is never steady leaves few straight stretches to know it by."""
+        return bool((self.straight[:2] > tuning.SOMETIMES_STRAIGHT).any())
+
     def forget_pace(self) -> None:
         """At another sampling rate, a block is another thing."""
         self.blocks, self.windows = 0 * self.blocks, 0 * self.windows
