@@ -89,14 +89,16 @@ def goes_on(pipe: Examined, onset: int, step: Step) -> bool:
     )
     young = state.young_fault
     if young and all_causes()[young.cause].comes_again:
-        shown = young.effect @ pipe.standing.shapes.usual_features
-        if step.signal == (BALANCE if pipe.instruments.two_meters else LOSS) and step.change * shown[step.signal] > 0:
+        effect = young.effect @ pipe.standing.shapes.usual_features
+        if step.signal == (BALANCE if pipe.instruments.two_meters else LOSS) and step.change * effect[step.signal] > 0:
             return True
     # Weighed on top of the first, a return would leave behind whatever was wrongly made of that.
     shapes, age = pipe.standing.shapes, (onset - state.change.onset) / SECOND
     now, before = (each.expected(state.healthy, shapes)[step.signal] for each in (state.belief, state.change.before))
     left = (now - before) @ shapes.usual_features / shapes.accuracy[step.signal] + step.change
-    return age <= within or (age < tuning.CONFIRMED_AFTER and abs(left) < tuning.EXPLAINS * abs(step.change))
+    bins = Bins(state.bins)
+    shown = min(age, float(bins.seconds[bins.signal == step.signal].sum()))  # a stop confirms nothing
+    return age <= within or (shown < tuning.CONFIRMED_AFTER and abs(left) < tuning.EXPLAINS * abs(step.change))
 
 
 def open_change(pipe: Examined, change: Change) -> Change:

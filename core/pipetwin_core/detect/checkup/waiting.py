@@ -11,6 +11,7 @@ from pipetwin_core.detect.checkup.ends import Ends
 from pipetwin_core.detect.checkup.examined import Examined
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, Field
 from pipetwin_core.detect.infer.steps import Step
+from pipetwin_core.detect.stream.runs import middle, reach
 from pipetwin_core.detect.stream.watch import Seen
 
 
@@ -34,6 +35,7 @@ def left_to_wait(pipe: Examined, seen: Seen, step: Step) -> float:
         _cannot_be_a_burst(pipe, step),
         _one_end_trails(pipe, step, ends),
         _is_corrected(pipe, seen, step),
+        _is_an_offtake(pipe, step),
         _is_in_a_wake(pipe, seen, step),
         ends.link_may_be_down(),
     )
@@ -77,10 +79,24 @@ def _one_end_trails(pipe: Examined, step: Step, ends: Ends) -> float:
 
 def _is_corrected(pipe: Examined, seen: Seen, step: Step) -> float:
     """What was taken out for a transient may itself be the step, as when a spike was taken for one."""
-    taken = float(seen.added[seen.unrest.rows >= step.seat, step.signal].sum()) / (len(pipe.time) - step.seat)
-    return tuning.FITTED_SECONDS * (
-        -taken / (step.change * float(pipe.standing.shapes.accuracy[step.signal])) > tuning.EXPLAINS
-    )
+    taken = np.zeros(len(pipe.time))
+    taken[seen.unrest.rows] = -seen.added[:, step.signal] / (step.change * pipe.standing.shapes.accuracy[step.signal])
+    if (
+        middle(taken[-tuning.LEAST_STEP_BLOCKS :]) > tuning.HOLDS
+    ):  # its newest blocks, as measured, show next to nothing
+        return 2 * tuning.FITTED_SECONDS
+    return tuning.FITTED_SECONDS * bool(taken[step.seat :].mean() > tuning.EXPLAINS)
+
+
+def _is_an_offtake(pipe: Examined, step: Step) -> float:
+    """A draw that begins or ends with the step adds its own meter's error to the floor."""
+    if step.signal != BALANCE or not (offtakes := pipe.instruments.pipe.offtakes):
+        return 0.0
+    drawn = np.nan_to_num(pipe.fields[max(step.seat - tuning.BLOCKS_BEFORE, 0) :, pipe.instruments.layout.drawn])
+    moved = [reach(each) for each in drawn.T]
+    error = np.dot(moved, [each.accuracy_share for each in offtakes])
+    beyond = (abs(step.change) - pipe.standing.floors[BALANCE]) * pipe.standing.shapes.accuracy[BALANCE]
+    return math.inf if error and beyond < error else 0.0
 
 
 def _is_in_a_wake(pipe: Examined, seen: Seen, step: Step) -> float:

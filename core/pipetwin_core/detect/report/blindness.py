@@ -157,7 +157,9 @@ def check_only_meter(instruments: Instruments, state: State, time: Integers, fie
     if not (stays or returns) or abs(was) <= 2 * tuning.SAME_LOSS * usual.loss:
         return
     pressures = fields[stopped][:, [Field.PRESSURE_IN + end for end, sensor in enumerate(instruments.ends) if sensor]]
-    if pressures.size and not (np.abs(pressures - pressures[0]) > 0).any():
+    is_still = ~(np.abs(pressures - pressures[0]) > 0).any(axis=0)
+    may_be_link = is_still.any() and fields[stopped, Field.SECONDS].sum() < tuning.LONGEST_OUTAGE
+    if may_be_link or (pressures.size and is_still.all()):
         return  # it is they that have stuck
     meter = next(meter for meter in instruments.meters if meter)
     message = (
