@@ -74,6 +74,7 @@ def test_a_step_that_outlives_changes_of_duty_does_not_wait_for_a_link(how):
         pytest.param("10s", 25082032, 9.8, id="an offtake's draw brings its meter's error"),
         pytest.param("10s", 25082055, 2.8, id="too much is taken out for a damped meter's start"),
         pytest.param("60s", 23081133, 9.5, id="a counter's pauses show no pressure offset"),
+        pytest.param("10s", 26082011, 4.6, id="a new duty on a long line with brief runs"),
         pytest.param("60s", 16081017, 0.1, id="the first surges on a long rising main"),
         pytest.param("10s", 14082022, 0.6, id="the first surges of brief runs"),
         pytest.param("10s", 15082003, 18, id="a creeping clock on a line with taps and brief runs"),
@@ -82,3 +83,9 @@ def test_a_step_that_outlives_changes_of_duty_does_not_wait_for_a_link(how):
 def test_a_healthy_line_with_several_troubles_is_quiet(row, seed, days):
     case = trials.case("mixed", row, seed)
     assert not replace(case, end=case.start + int(days * DAY)).watch().ever_loud
+
+
+def test_a_held_outlet_meter_is_not_stuck_because_the_offtakes_move_the_inlet_meter():
+    case = trials.case("mixed", "600s", 26080013)
+    alerts = replace(case, end=case.start + 16 * DAY).watch().alerts
+    assert "flow_out" not in [alert.subject for alert in alerts]

@@ -16,7 +16,6 @@ from pipetwin_core.detect.infer.ranking import Ranking
 from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.learn.habits import learn_slopes
 from pipetwin_core.detect.report import fouling
-from pipetwin_core.detect.saved.state import State
 from pipetwin_core.detect.stream.streaks import Trouble
 
 
@@ -33,7 +32,7 @@ def judge(pipe: Examined, now: int) -> None:
     found = assess(scene, bins, state.noise, floor, (young.cause, young.subject) if young else None)
     if not change and len(found.belief.episodes) > len(old.episodes) and pipe.resolution.any():
         found = assess(scene, bins, state.noise, floor + pipe.resolution, None)
-    if not change and _awaits_second_look(state, found.belief, now):
+    if not change and _awaits_second_look(pipe, found.belief, now):
         return
     state.belief, state.assessed_at = found.belief, now
     if change:
@@ -57,11 +56,14 @@ def judge(pipe: Examined, now: int) -> None:
         changes.settle(pipe)
 
 
-def _awaits_second_look(state: State, belief: Belief, now: int) -> bool:
-    """A slow fault that cannot be a leak is in no hurry, and a few odd blocks can mimic one. So it must show twice."""
+def _awaits_second_look(pipe: Examined, belief: Belief, now: int) -> bool:
+    """A slow fault that cannot be a leak is in no hurry, and a few odd blocks can mimic one. So it must show twice.
+
+    Where surges outlast the runs, any new duty mimics one for good.
+    """
     is_new = any(each.number == now and each.leak_chance < tuning.RULED_OUT for each in belief.episodes)
-    state.seen_once = is_new and not state.seen_once
-    return state.seen_once
+    pipe.state.seen_once = is_new and (not pipe.state.seen_once or pipe.standing.unsettled > tuning.UNSETTLED)
+    return pipe.state.seen_once
 
 
 def _evidence(pipe: Examined) -> Bins:

@@ -115,7 +115,8 @@ class SensorCheck:
         """What it follows has moved, while it stood still, by more than any step of a coarse sensor."""
         own, usual, flows = self._own, self._state.healthy.usual, self._fields[-blocks:, :2]
         if sensor in own.meters:
-            return reach(flows[:, 1 - own.meters.index(sensor)]) > tuning.SURGE * usual.flow
+            drawn = self._fields[-blocks:, own.layout.drawn].sum(axis=1)  # the outlet's field includes it
+            return reach(flows[:, 1] if sensor is own.meters[0] else flows[:, 0] - drawn) > tuning.SURGE * usual.flow
         flow = np.fmax(*flows.T)
         if sensor in own.ends:
             moved = abs(self._state.slopes[own.ends.index(sensor)]) * reach(flow)
