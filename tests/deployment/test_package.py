@@ -10,7 +10,8 @@ from pathlib import Path
 
 import pytest
 
-from tests.support.programs import free_port, need
+from pipetwin_core.system.ports import is_listening
+from tests.support.programs import free_port, need, wait_until
 
 ROOT = Path(__file__).parents[2]
 PACKAGES = ("pipetwin", "core/pipetwin_core", "ingest/pipetwin_ingest", "dashboard/pipetwin_dashboard")
@@ -69,5 +70,6 @@ def test_an_installed_copy_is_whole_and_its_demo_runs(source, tmp_path, start, w
         port = free_port()
         demo = start("demo", "--port", port, program=[tmp_path / "new/bin/pipetwin"], cwd=tmp_path)
         demo.wait_for("subscribed").wait_for("The dashboard is at")
+        wait_until(lambda: is_listening("127.0.0.1", port), "the dashboard to listen")
         with urllib.request.urlopen(f"http://127.0.0.1:{port}/_stcore/health") as answer:
             assert answer.status == 200
