@@ -56,6 +56,7 @@ def test_the_embedded_broker_and_dashboard_stay_on_loopback_and_end_with_it(conf
     expect_stored(config, 3000)
     children = children_of(running)
     assert len(children) == 2
+    wait_until(lambda: all(map(listening_addresses, ports.values())), "both servers to listen")
     assert [listening_addresses(port) for port in ports.values()] == [["0100007F"]] * 2
 
     os.killpg(running.pid, how)  # a terminal sends Ctrl-C to the whole group
