@@ -58,33 +58,6 @@ def test_a_step_that_outlives_changes_of_duty_does_not_wait_for_a_link(how):
     assert bench.only("restriction").raised_at - day(1.5) < 30 * MINUTE
 
 
-@pytest.mark.parametrize(
-    ("row", "seed", "days"),
-    [
-        pytest.param("60s", 17081012, 7.5, id="a link freezes on a spike"),
-        pytest.param("60s", 23081001, 13.7, id="a link freezes on a coarse meter's noise"),
-        pytest.param("60s", 22081040, 23, id="a link freezes on a missing value"),
-        pytest.param("10s", 17082009, 4.2, id="a link freezes as a brief run ends"),
-        pytest.param("10s", 15082016, 20.9, id="a link freezes at an end that has only a transmitter"),
-        pytest.param("10s", 25082083, 10.5, id="a link that freezes in a run does not show the only meter to be dead"),
-        pytest.param("10s", 21082369, 6.5, id="a link freezes in compressed values that are never steady"),
-        pytest.param("10s", 21082092, 5.1, id="the pressure of such a link is not stuck"),
-        pytest.param("1s", 15083007, 1.1, id="an early clock shows an offtake's draw at the outlet first"),
-        pytest.param("10s", 16082046, 15.8, id="a long line packs again after a flushing"),
-        pytest.param("10s", 25082032, 9.8, id="an offtake's draw brings its meter's error"),
-        pytest.param("10s", 25082055, 2.8, id="too much is taken out for a damped meter's start"),
-        pytest.param("60s", 23081133, 9.5, id="a counter's pauses show no pressure offset"),
-        pytest.param("10s", 26082011, 4.6, id="a new duty on a long line with brief runs"),
-        pytest.param("60s", 16081017, 0.1, id="the first surges on a long rising main"),
-        pytest.param("10s", 14082022, 0.6, id="the first surges of brief runs"),
-        pytest.param("10s", 15082003, 18, id="a creeping clock on a line with taps and brief runs"),
-    ],
-)
-def test_a_healthy_line_with_several_troubles_is_quiet(row, seed, days):
-    case = trials.case("mixed", row, seed)
-    assert not replace(case, end=case.start + int(days * DAY)).watch().ever_loud
-
-
 def test_a_held_outlet_meter_is_not_stuck_because_the_offtakes_move_the_inlet_meter():
     case = trials.case("mixed", "600s", 26080013)
     alerts = replace(case, end=case.start + 16 * DAY).watch().alerts

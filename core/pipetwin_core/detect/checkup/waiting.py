@@ -81,9 +81,7 @@ def _is_corrected(pipe: Examined, seen: Seen, step: Step) -> float:
     """What was taken out for a transient may itself be the step, as when a spike was taken for one."""
     taken = np.zeros(len(pipe.time))
     taken[seen.unrest.rows] = -seen.added[:, step.signal] / (step.change * pipe.standing.shapes.accuracy[step.signal])
-    if (
-        middle(taken[-tuning.LEAST_STEP_BLOCKS :]) > tuning.HOLDS
-    ):  # its newest blocks, as measured, show next to nothing
+    if middle(taken[-tuning.LEAST_STEP_BLOCKS :]) > tuning.HOLDS:  # as measured, its newest blocks hardly show it
         return 2 * tuning.FITTED_SECONDS
     return tuning.FITTED_SECONDS * bool(taken[step.seat :].mean() > tuning.EXPLAINS)
 

@@ -135,10 +135,9 @@ def find_step(
                 < tuning.HOLDS
             )
             is_plain = change**2 > tuning.PLAINLY**2 * (white[signal] ** 2 + restless[after, signal])
+            early = max(_idle_start(weight[after]), _sound_start(np.where(is_plain, share, np.nan)))
             best = Step(
-                first
-                + int(split[at])
-                + max(_idle_start(weight[after]), _sound_start(np.where(is_plain, share, np.nan))),
+                first + int(split[at]) + early,
                 signal,
                 change,
                 float(strength),

@@ -73,7 +73,7 @@ class Noise(Struct):
     slow: Floats  # for each window: the variance of a contrast, beyond the white noise
     windows: Floats  # how many of each that was learned from
     onward: Floats = field(default_factory=lambda: np.zeros(1))  # share of the changes that go the way of the last
-    # For both flows and both pressures: the share of the blocks with flow in which it goes on in a straight line.
+    # For both flows and both pressures: the share of the blocks in which it goes on in a straight line.
     straight: Floats = field(default_factory=lambda: np.full(4, np.nan))
     resolution: Floats = field(default_factory=lambda: np.zeros(1))  # as last seen, for the reported sensitivity
 
@@ -126,7 +126,7 @@ class Noise(Struct):
         self.white = np.maximum(np.sqrt(share * found**2 + (1 - share) * self.white**2), tuning.LEAST_WHITE)
 
     def learn_straight(self, values: Floats) -> None:
-        """`values` is blocks × both flows and both pressures, and NaN at rest. This needs no calm stretch."""
+        """`values` is blocks × both flows and both pressures; flows are NaN at rest. This needs no calm stretch."""
         bends = np.abs(np.diff(values, 2, axis=0))
         bends = np.maximum(bends[1:], bends[:-1])
         count = (bends == bends).sum(axis=0)
