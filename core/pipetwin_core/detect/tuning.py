@@ -101,6 +101,7 @@ SIGMAS = 6.0  # Derived: with a block each minute and some ten windows, Gaussian
 FEWER_TRIES = 4.0  # off its square, for each e-fold of the window. Benchmark: 2 by chance alone, and the floor helps
 SUSPICIOUS = 0.5  # of the threshold: a step this large is looked at again. Derived: about three standard deviations
 LEAST_STEP_BLOCKS = 3  # Derived: the fewest of which a median ignores one
+RESTLESS_BLOCK = 1 / TRANSIENT_LASTS  # of a calm one, as those of one transient are off together. Derived
 LEAST_STEP_SECONDS = 20.0  # Practice: air or solids pass through a meter in less
 STEP_PASSES = 2.5  # of the slowest wave along the line, on top. Derived: the ends may disagree until it is back, in 2
 BALANCE_FLOOR = 0.42  # accuracies. Derived: finds a leak of 0.5 % with two meters of 0.5 %, with a margin of 40 %
@@ -119,6 +120,7 @@ FAULT_MARGIN = 0.15
 UNKNOWN_PRESSURE = 4.0  # times that, where the pressure that drives a leak is not measured. Benchmark
 TRANSIENT_TAILS = 4.0  # on a transient's variance in the step test. Benchmark: its tails are far from Gaussian
 STEPS_OFF = 1.5  # of a coarse sensor's steps. Derived: half a step before, and a whole one that it may then flip by
+WHOLE_STEPS = 0.05  # of a step, by which rounded values' moves may miss a multiple. Derived: a density adds about 0.01
 # Seconds that a large and a small step must last in coarse or compressed values. Benchmark: they smear a spike for
 # minutes
 LOGGED_STEP = (600.0, 1500.0)

@@ -80,11 +80,15 @@ class Examined:
         is_reversed = seen.signals.flow[seen.unrest.rows] * state.healthy.direction < -tuning.TRICKLE
         if len(rows := seen.unrest.rows[is_reversed]):
             seen.restless[rows] += (seen.added[is_reversed] / seen.signals.scale[rows]) ** 2
+        usual = state.healthy.usual
         if state.pace < own.ringing and state.healthy.knows_loss:
             share = transients.other_runs(seen.signals.flow, self.time, state.healthy.direction, own.ringing)
-            added = (share[:, None] * state.healthy.usual.loss / seen.signals.scale) ** 2
+            added = (share[:, None] * usual.loss / seen.signals.scale) ** 2
             added[:, [BALANCE, REST]] = 0
             seen.restless[:] += added
+        if (packing_time := own.packing_time(usual)) > state.pace:
+            share = transients.unpacked(seen.signals.flow, self.time, packing_time)
+            seen.restless[:, LOSS:] += (share[:, None] * usual.loss / seen.signals.scale[:, LOSS:]) ** 2
         return seen
 
     @property
@@ -120,7 +124,9 @@ class Examined:
     def resolution(self) -> Floats:
         """For each signal, in accuracies: how far rounding, a deadband or compression may put it off."""
         state, fields = self.state, self.fields[-tuning.KEPT_BLOCKS :].astype(float)
-        is_new = self.instruments.two_meters and not state.healthy.knows_balance
+        is_new = (
+            self.instruments.two_meters and not state.healthy.knows_balance and self.now < (state.learning.until or 0)
+        )
         return np.maximum(of_steps(self.standing.shapes, fields, is_new=is_new), of_smoothing(state.noise))
 
     def rounding(self) -> float:

@@ -72,8 +72,9 @@ def _evidence(pipe: Examined) -> Bins:
     usable[BALANCE] &= state.healthy.knows_balance or faulty
     usable[LOSS:] &= state.healthy.knows_loss or faulty
     usable[REST] &= not (state.change and state.change.before.odd_rest)
-    if not state.change:  # one or two blocks may be spikes
-        usable &= bins.total(bins.count, len(usable)) >= tuning.LEAST_STEP_BLOCKS
+    if not state.change or state.change.blocks >= tuning.BLOCKS_BEFORE:  # a few blocks may be spikes, or one ramp
+        count = bins.count * np.where(bins.is_calm | bool(state.change), 1, tuning.RESTLESS_BLOCK)
+        usable &= bins.total(count, len(usable)) >= tuning.LEAST_STEP_BLOCKS
     return bins.take(usable[bins.signal])
 
 

@@ -44,7 +44,7 @@ class SensorCheck:
                 limit[trouble, channel] = UNTIL_IT_ENDS
                 seconds = float(length[trouble, channel]) * self._habits.pace
                 self._ledger.report(report.long_ignored(self._own, int(self._time[-1]), seconds))
-            elif trouble == Trouble.STUCK and self._is_trickle(self._sensor(channel)):
+            elif trouble == Trouble.STUCK and self._may_rest(self._sensor(channel)):
                 limit[trouble, channel] = 2 * length[trouble, channel]
             else:
                 self.fail(Trouble(trouble), self._sensor(channel))
@@ -138,6 +138,18 @@ class SensorCheck:
             if len(other := np.flatnonzero(np.abs(values - values[-1]) > 0)):
                 return max(blocks, len(values) - 1 - int(other[-1]))
         return blocks
+
+    def _may_rest(self, sensor: Sensor) -> bool:
+        """A meter that moves in steps can flicker at one duty, and stand still at the next for as long as it lasts."""
+        own, usual = self._own, self._state.healthy.usual
+        if sensor not in own.meters or not self._habits.may_be_link(sensor):
+            return self._is_trickle(sensor)
+        fields = self._fields[-self._stuck_for(sensor) :]
+        if own.two_meters:
+            moved = reach(fields[:, Field.FLOW_IN] - fields[:, Field.FLOW_OUT]) / usual.flow / tuning.COARSEST[0]
+        else:
+            moved = reach(fields[:, own.layout.lost.stop - 1]) / usual.loss / tuning.COARSEST[1]
+        return moved < 1 or self._is_trickle(sensor)
 
     def _is_trickle(self, sensor: Sensor) -> bool:
         """At a low flow a meter's noise may be finer than its resolution, and at rest so may any sensor's."""

@@ -25,6 +25,7 @@ def for_any_step(pipe: Examined, smeared: Booleans | bool = False) -> Floats:
     found[0, LOSS:] += tuning.RISE_LASTS * (own.inlet_weight < 1)
     found[1, BALANCE] = max(found[1, BALANCE], tuning.SMALL_LEAK_LASTS * (own.ringing - tuning.RINGING))
     found[1, LOSS:] += tuning.SMALL_RISE_LASTS
+    found = np.maximum(found, tuning.LONGEST_LAG * bool(own.pipe.ignore_when))  # its signal may trail what it excuses
     return np.asarray(np.maximum(found, np.outer(tuning.LOGGED_STEP, smeared)))
 
 
@@ -52,11 +53,14 @@ def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
         errors = tuning.LEAK_OVER_BIAS if step.change > 0 else tuning.FOULING_SIGMAS
         if abs(step.change) < errors * pipe.standing.bias[BALANCE]:
             return math.inf
+        if -2 * pipe.resolution[BALANCE] < step.change < 0:  # a logger may hold its error for a day
+            return math.inf
         return max(blocks * pace, tuning.RISE_LASTS, float(for_any_step(pipe)[1, BALANCE])) * (step.change < 0)
     if step.change < 0 and own.inlet_weight == 1:
         return 0.0
-    # A totaliser's interval takes in every spike of the pressures.
-    return max(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS, blocks * bool(own.counters)) * pace
+    # A totaliser's interval takes in every spike of the pressures, and a mean of a changing flow hides its peaks.
+    scatters = bool(own.counters) or pipe.state.noise.white[step.signal] > 1
+    return max(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS, blocks * scatters) * pace
 
 
 def _one_end_trails(pipe: Examined, step: Step, ends: Ends) -> float:
@@ -73,8 +77,10 @@ def _one_end_trails(pipe: Examined, step: Step, ends: Ends) -> float:
         return 0.0
     gentle = pipe.fields[step.seat + 1 :, Field.JOLT] == 0
     moved = np.nansum(np.diff(pipe.fields[step.seat :, : Field.TEMPERATURE], axis=0)[gentle], axis=0)
-    volume = float(moved @ pipe.state.transients.storage(pipe.state.pace))
-    return volume / (tuning.EXPLAINS * step.change * float(pipe.standing.shapes.accuracy[BALANCE]))
+    volume = float(moved @ pipe.state.transients.storage(pipe.state.pace)) * math.copysign(1, step.change)
+    if pipe.instruments.pipe.offtakes:  # their draws, which are on time, show that there is a lag but not which way
+        volume = max(volume, 2 * abs((pipe.state.outlet_lag or 0) * float(moved[: Field.PRESSURE_IN].mean())))
+    return volume / (tuning.EXPLAINS * abs(step.change) * float(pipe.standing.shapes.accuracy[BALANCE]))
 
 
 def _is_corrected(pipe: Examined, seen: Seen, step: Step) -> float:

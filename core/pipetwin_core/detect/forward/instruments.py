@@ -87,6 +87,12 @@ class Instruments:
         """The share by which the usual loss may seem wrong with sound instruments."""
         return math.hypot(2 * (self.meter_share + self.balance_zero / usual.flow), usual.loss_error / usual.loss)
 
+    def packing_time(self, usual: Usual) -> float:
+        """Seconds: the slowest mode of a line that fills through its own friction, 4 RC / π², at the slowest wave."""
+        resistance = 2 * usual.loss / usual.flow
+        capacity = self.area * self.line.length / (self.density * tuning.SLOWEST_WAVE**2)
+        return 4 * resistance * capacity / math.pi**2
+
     def pressure_error(self, sensor: Sensor | None, pressure: float) -> float:
         """Pa, by the stated accuracy."""
         if sensor is None:

@@ -52,7 +52,9 @@ def measure(layout: Layout, gauge: Gauge, fields: Floats) -> Signals:
         (flow != 0) | (gauge.trusts_zeros > 0), fields[:, Field.FLOW_IN] - fields[:, Field.FLOW_OUT], np.nan
     )
     value[:, LOSS] = np.where(flowing, loss, np.nan)
-    value[:, REST] = np.where(np.abs(flow) < tuning.REST_FLOW, loss, np.nan)
+    # A block that holds a start or a stop can have the flow of its readings at rest, and the design loss of the others.
+    is_mixed = np.abs(design * gauge.gain) > tuning.TRICKLE * usual.loss
+    value[:, REST] = np.where((np.abs(flow) < tuning.REST_FLOW) & ~is_mixed, loss, np.nan)
     value[:, FIRST_TAP:] = fields[:, layout.lost][:, :-1] - gauge.tap_shares * value[:, LOSS, None]
     scale[:] = gauge.accuracy
     for signal, size in ((BALANCE, flow), (LOSS, design * gauge.gain / usual.loss)):

@@ -69,6 +69,20 @@ def echoes(response: Response, fields: Floats, time: Integers, ringing: float) -
     return found[:, None] * response.leftover[0, :, -1]
 
 
+def unpacked(flow: Floats, time: Integers, packing_time: float) -> Floats:
+    """For each block, the share of the usual loss that line pack still holds back, since the last start or stop.
+
+    Runs that all repeat leave no scatter to show it. `flow` is over the usual.
+    """
+    found, known = np.zeros(len(flow)), np.flatnonzero(flow == flow)
+    switches = np.flatnonzero(np.diff(np.abs(flow[known]) > tuning.TRICKLE)) + 1
+    if len(switches):
+        since = known[switches[0] :]
+        last = time[known[switches]][known[switches].searchsorted(since, side="right") - 1]
+        found[since] = np.exp((last - time[since]) / SECOND / packing_time)
+    return found
+
+
 def other_runs(flow: Floats, time: Integers, direction: int, ringing: float) -> Floats:
     """For each block, the share of the usual loss by which it may be off after the start of a weak or reversed run.
 

@@ -17,19 +17,20 @@ def of_steps(shapes: Shapes, fields: Floats, *, is_new: bool) -> Floats:
     `is_new`.
     """
     usual, flows = shapes.usual, fields[:, : Field.PRESSURE_IN]
+    are_single = middle(fields[:, Field.SECONDS]) > tuning.BLOCK
     moving = np.fmax(*np.abs(flows[1:].T)) > tuning.TRICKLE * usual.flow
     of_flows = np.abs(np.diff(flows, axis=0))
     if has_run := moving.sum() >= tuning.BLOCKS_BEFORE:
         of_flows = of_flows[moving]
     else:  # meters that cut off at rest say nothing of their steps, but those that read above zero do
         of_flows = of_flows[(flows[1:] * flows[:-1] != 0).all(axis=1)]
-    flow = np.array([_step(each) for each in of_flows.T / usual.flow])
+    flow = np.array([_step(each, are_single) for each in of_flows.T / usual.flow])
     flow = np.where((is_new or not has_run) and flow.any(), tuning.COARSEST[0], np.minimum(flow, tuning.COARSEST[0]))
 
     pressures = np.hstack([fields[:, Field.PRESSURE_IN : Field.TEMPERATURE], fields[:, shapes.layout.lost]])
     changes = np.abs(np.diff(pressures, axis=0))[moving] / usual.loss
     changes[changes < tuning.NO_MOVE] = 0
-    inlet, outlet, *lost = (min(_step(each), tuning.COARSEST[1]) for each in changes.T)
+    inlet, outlet, *lost = (min(_step(each, are_single), tuning.COARSEST[1]) for each in changes.T)
     is_level = (changes[:, -1] == 0).sum() >= max(tuning.COARSE_MOVES[1] * len(changes), tuning.WINDOWS[-1])
     if is_level and lost[-1] < tuning.FIRST_WHITE * usual.loss_error / usual.loss:  # too coarse to have shown a step
         lost[-1] = tuning.COARSEST[1]
@@ -39,13 +40,18 @@ def of_steps(shapes: Shapes, fields: Floats, *, is_new: bool) -> Floats:
     return np.asarray(found / shapes.accuracy)
 
 
-def _step(changes: Floats) -> float:
-    moves, count = changes[changes > 0], (changes == changes).sum()
+def _step(changes: Floats, are_single: bool) -> float:
+    """`are_single` says that each block is one reading, so that it moves by whole steps."""
+    moves, count = np.sort(changes[changes > 0]), (changes == changes).sum()
     if not 0 < len(moves) < tuning.COARSE_MOVES[1] * count:
         return 0.0
-    if len(moves) < tuning.COARSE_MOVES[0] * count:
-        return tuning.STEPS_OFF * middle(moves)
-    return float(np.sort(moves)[len(moves) // 10])  # the process shakes it loose at this duty, and may not at the next
+    small = float(moves[len(moves) // 10])
+    if len(moves) >= tuning.COARSE_MOVES[0] * count:
+        return small  # the process shakes it loose at this duty, and may not at the next
+    # On a restless line most moves are changes of duty. If they are rounded, all are multiples of a small one.
+    misses = np.abs(moves / small - np.rint(moves / small))
+    is_rounded = are_single and len(moves) >= tuning.LEAST_BLOCKS and misses.max() < tuning.WHOLE_STEPS
+    return tuning.STEPS_OFF * (small if is_rounded else middle(moves))
 
 
 def of_smoothing(noise: Noise) -> Floats:

@@ -97,7 +97,7 @@ class Terms:
         walls = (
             [wall for cause in all_causes().values() for wall in cause.walls(scene, self.seen)] if loss.any() else []
         )
-        walls = walls or [Wall("", belief.fouling, 0.0, 0.0)]
+        walls = walls or [Wall("", belief.fouling, 0.0 if change else belief.error, 0.0)]
         self.accounts = [
             Account(*each) for each in product(walls, [None, *belief.episodes], (False, True)[: 1 + bool(rest.any())])
         ]

@@ -76,9 +76,8 @@ class LossCheck:
         self._own, self._found, usual = instruments, found, found.healthy.usual
         self.design, self.offset = float(found.healthy.design.sum()), float(found.healthy.table[LOSS, Feature.ONE])
         self._smooth, self._rough = (self.design * instruments.loss_ratios(usual, 0, tuning.ROUGHEST[1])).tolist()
-        self._doubt = 2 * math.hypot(
-            instruments.loss_accuracy(usual._replace(loss=self.design)) * self.design, found.offset_error
-        )
+        accuracy = instruments.loss_accuracy(usual._replace(loss=self.design)) * self.design
+        self._doubt = math.hypot(2 * accuracy, tuning.OFFSET_ERRORS[1] * found.offset_error)
         self._unsteady = float(wander[LOSS]) * instruments.loss_accuracy(usual)
         self._shifted = (
             abs(self.offset)
