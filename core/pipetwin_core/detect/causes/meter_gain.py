@@ -15,6 +15,7 @@ from pipetwin_core.model.findings import AlertKind, Severity
 from pipetwin_core.units.display import percent
 
 TITLES = "Inlet meter", "Outlet meter"
+_WITH_FLOW = np.array([0, 0.5, 0.95])  # of a draw: it may follow the pressure, or stop and start with the pumps
 
 
 class MeterGain(Cause):
@@ -77,10 +78,10 @@ def _if_idle(suspect: Suspect, scene: Scene) -> Suspect:
     own, change, name = scene.instruments, scene.change, suspect.subject
     if not change or name not in change.idle:
         return suspect
-    drivers = np.zeros((1, len(Driver) + own.layout.offtakes))
-    drivers[0, Driver.ROOT_OUT] = scene.healthy.usual.flow
+    drivers = np.zeros((len(_WITH_FLOW), len(Driver) + own.layout.offtakes))
+    drivers[:, Driver.ROOT_OUT], drivers[:, Driver.FLOW_IN] = (1 - _WITH_FLOW) * scene.healthy.usual.flow, _WITH_FLOW
     at = own.line.offtakes[[each.name == name for each in own.pipe.offtakes]] / own.line.length
-    suspect = suspect._replace(shapes=scene.outflow(at, drivers), positive=True)
+    suspect = suspect._replace(shapes=scene.outflow(at.repeat(len(drivers)), drivers), positive=True)
     if change.idle[name]:  # it stopped just as the step came
         return suspect._replace(odds=-tuning.EVENT_ODDS)
     if draw := change.draws.get(name):

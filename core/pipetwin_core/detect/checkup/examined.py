@@ -129,9 +129,9 @@ class Examined:
         )
         return np.maximum(of_steps(self.standing.shapes, fields, is_new=is_new), of_smoothing(state.noise))
 
-    def rounding(self) -> float:
-        """The resolution of the loss, in Pa."""
-        return float(self.resolution[LOSS] * self.standing.shapes.accuracy[LOSS])
+    def rounding(self, signal: int = LOSS) -> float:
+        """That signal's resolution, in its own unit."""
+        return float(self.resolution[signal] * self.standing.shapes.accuracy[signal])
 
     @property
     def is_rough(self) -> bool:

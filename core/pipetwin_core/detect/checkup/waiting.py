@@ -22,6 +22,7 @@ def for_any_step(pipe: Examined, smeared: Booleans | bool = False) -> Floats:
     """
     own, lag = pipe.instruments, pipe.state.outlet_lag or 0
     found = np.full((2, own.layout.signals), own.shortest_step + 2 * abs(lag))
+    found[:, LOSS:] += 2 * own.packing_time(pipe.state.healthy.usual)
     found[0, LOSS:] += tuning.RISE_LASTS * (own.inlet_weight < 1)
     found[1, BALANCE] = max(found[1, BALANCE], tuning.SMALL_LEAK_LASTS * (own.ringing - tuning.RINGING))
     found[1, LOSS:] += tuning.SMALL_RISE_LASTS

@@ -40,8 +40,9 @@ def with_new(scene: Scene, episodes: list[Episode], born: Episode, ended: Episod
 def _merged(old: Episode, born: Episode) -> Episode:
     """At the mean of their places, by size."""
     share, seats = abs(born.size) / max(abs(born.size) + abs(old.size), 1e-12), np.arange(len(born.places))
-    centre = (share * born.places + (1 - share) * old.places) @ seats
-    variances = [each @ (seats - each @ seats) ** 2 for each in (born.places, old.places)]
+    earlier = old.places if len(old.places) == len(seats) else born.places
+    centre = (share * born.places + (1 - share) * earlier) @ seats
+    variances = [each @ (seats - each @ seats) ** 2 for each in (born.places, earlier)]
     variance = share**2 * variances[0] + (1 - share) ** 2 * variances[1] + 0.25  # and half a seat, so it is never 0
     places = np.exp(-((seats - centre) ** 2) / 2 / variance)
     return replace(

@@ -96,6 +96,8 @@ class Noise(Struct):
         strays = self.slow_variances()[0] > np.maximum(tuning.STRAYS * self.white, 2 * tuning.LEAST_WANDER) ** 2
         # A logger treats all its values alike. One straight meter is only a damped one.
         is_logged = np.fmin(np.fmin(*self.straight[:2]), np.fmax(*self.straight[2:])) > tuning.STRAIGHT
+        # Brief runs leave few straight stretches, but some in each pressure and in the calmer meter.
+        is_logged |= np.minimum(np.fmax(*self.straight[:2]), np.fmin(*self.straight[2:])) > tuning.SOMETIMES_STRAIGHT
         is_drawn = (self.onward > tuning.SMOOTH) | is_logged
         return np.asarray(strays | is_drawn | (self.white < 1.5 * tuning.LEAST_WHITE))
 

@@ -47,7 +47,7 @@ class Refit:
         moves: Integers,
         ledger: Ledger,
         now: int,
-        rounding: Callable[[], float],
+        rounding: Callable[[int], float],
     ) -> None:
         self._rounding = rounding
         self._own, self._state, self._moves, self._ledger, self._now = instruments, state, moves, ledger, now
@@ -108,7 +108,11 @@ class Refit:
             and not state.learning.gap_accepted
         ):
             if finding := setup.meters_apart(
-                self._own, moving, state.noise, standing=setup.METERS in self._ledger.open
+                self._own,
+                moving,
+                state.noise,
+                lambda: self._rounding(BALANCE),
+                standing=setup.METERS in self._ledger.open,
             ):
                 self._report(finding, setup.METERS, last=complete)
             else:
@@ -119,7 +123,7 @@ class Refit:
         if moving.count.sum() < tuning.LEAST_BLOCKS:
             return
         found = baseline.fit_loss(own, state.healthy, bins, state.noise, horizon * tuning.SLOW_LASTS)
-        check = setup.LossCheck(own, found, state.noise.wander, self._rounding)
+        check = setup.LossCheck(own, found, state.noise.wander, lambda: self._rounding(LOSS))
         state.healthy = replace(found.healthy, fits_loss=check.usable, knows_loss=complete and check.usable)
         # The first few readings may be of a start-up, which a counter's intervals hide. A wrong meter has its own
         # alert.

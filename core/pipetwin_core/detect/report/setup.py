@@ -22,8 +22,10 @@ METERS, LOSSES, CLOCK = (key_of(AlertKind.SETUP, subject) for subject in ("meter
 _MEND = "After correcting the configuration, run `pipetwin recompute`; after work on site, `pipetwin rebaseline`."
 
 
-def meters_apart(instruments: Instruments, moving: Bins, noise: Noise, *, standing: bool) -> Finding | None:
-    """`standing` says that it has been reported, and then it takes less to go on."""
+def meters_apart(
+    instruments: Instruments, moving: Bins, noise: Noise, rounding: Callable[[], float], *, standing: bool
+) -> Finding | None:
+    """`rounding` gives the m³/s by which coarse values may differ. If it is `standing`, it takes less to go on."""
     weight = moving.weight * moving.scale**2  # so that transients count for little
     flow = average(np.abs(moving.flow), weight)
     gap = average(moving.value * np.sign(moving.flow), weight)
@@ -43,6 +45,8 @@ def meters_apart(instruments: Instruments, moving: Bins, noise: Noise, *, standi
         return None  # its transients are not learned yet
     least = min(abs(gap), abs(weighted_quantile(moving.value * np.sign(moving.flow), moving.seconds)))
     if least < (tuning.METERS_APART - 0.5 * standing) * accuracy + tuning.OFFSET_ERRORS[1] * error * (not standing):
+        return None
+    if not standing and least < rounding():
         return None
     text, (inlet, outlet) = (
         Display(instruments.pipe).flow.text,

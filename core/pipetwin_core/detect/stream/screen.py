@@ -111,10 +111,13 @@ class Screen:
         friction_limit = tuning.SPIKE * np.hypot(samples.loss_error / design, tuning.SPIKE_BY_FLOW * share)
         friction_spike = _spikes(past[_Series.FRICTION], place, friction_limit) & (speed > creep) & ~surge
         balance_spike = _spikes(past[_Series.BALANCE], place, tuning.SPIKE * (share + zero / scale)) & ~surge
+        # Transitional flow has no friction to compare with, and only a meter's spikes rise out of it for one reading.
+        is_lone = _first_known(past, place, creep) & ~surge
+        fields[is_lone, layout.design] = np.nan
 
         reason = samples.reason.copy()
         reason[(reason == Reason.USED) & surge] = Reason.SURGE
-        reason[(reason == Reason.USED) & (friction_spike | balance_spike)] = Reason.SPIKE
+        reason[(reason == Reason.USED) & (friction_spike | balance_spike | is_lone)] = Reason.SPIKE
         fresh = samples.flags[:, None] & self._held == 0
         marks, same = self._marks(runs, samples, fresh, speed > creep, creep)
         down = self._links.down(
@@ -172,6 +175,17 @@ class Screen:
         same = marks[:, Mark.REPEATED].copy()
         marks[:, Mark.REPEATED] *= moving
         return marks, same
+
+
+def _first_known(past: Floats, place: Integers, creep: Floats) -> Booleans:
+    """A friction figure that follows two readings which had a flow and a loss, and gave none."""
+    known = past[_Series.FRICTION] == past[_Series.FRICTION]
+    found: Booleans = known[place] & ~known[place - 1] & ~known[place - 2]
+    rows = np.flatnonzero(found)
+    before = past[:, place[rows, None] - [1, 2]]
+    speed = np.fmax(*np.abs(before[_Series.FLOW_IN : _Series.LOSS])) + 0 * before[_Series.LOSS]
+    found[rows] = speed.min(axis=1) > np.broadcast_to(creep, found.shape)[rows]
+    return found
 
 
 def _scatter(series: Floats, place: Integers) -> Floats:
