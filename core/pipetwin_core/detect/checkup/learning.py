@@ -117,6 +117,8 @@ def learn_noise(pipe: Examined, seen: Seen, rows: slice) -> None:
     state.noise.learn_slow(residual, restless, rows.stop - rows.start)
     accuracy, usual = pipe.standing.shapes.accuracy, state.healthy.usual
     values = pipe.fields[rows, : Field.TEMPERATURE] / np.repeat([accuracy[BALANCE], usual.loss_error], 2)
+    if own.cell:
+        values[:, Field.PRESSURE_IN :] = pipe.fields[rows, own.layout.lost][:, -1:] / usual.loss_error
     values[~(np.abs(seen.signals.flow[rows]) > tuning.LOW_FLOW), : Field.PRESSURE_IN] = np.nan  # a meter may cut off
     state.noise.learn_straight(values)
     state.noise.resolution = pipe.resolution if state.noise.is_smooth.any() else 0 * accuracy

@@ -154,8 +154,9 @@ class SensorCheck:
     def _is_trickle(self, sensor: Sensor) -> bool:
         """At a low flow a meter's noise may be finer than its resolution, and at rest so may any sensor's."""
         low = tuning.LOW_FLOW if sensor in self._own.meters else tuning.REST_FLOW
-        flows = np.fmax(*np.abs(self._fields[-tuning.LEAST_OUTSIDE :, :2].T))
-        return bool((flows == flows).any() and not (flows > low * self._state.healthy.usual.flow).any())
+        flows = np.fmax(*np.abs(self._fields[:, :2].T))
+        flows = flows[flows == flows][-tuning.LEAST_OUTSIDE :]  # the newest may have been taken for a lost link's
+        return bool(len(flows) and not (flows > low * self._state.healthy.usual.flow).any())
 
     def _is_still(self, sensor: Sensor, blocks: int) -> bool:
         """For most of these blocks. A meter at zero or a counter has no streak, so its values are looked at."""

@@ -32,6 +32,8 @@ def for_any_step(pipe: Examined, smeared: Booleans | bool = False) -> Floats:
 
 def left_to_wait(pipe: Examined, seen: Seen, step: Step) -> float:
     """Seconds for which this step, which has lasted as long as any must, has a reason of its own to wait."""
+    if pipe.time[step.seat] < (pipe.state.learning.start or 0) + pipe.instruments.ringing * SECOND:
+        return math.inf  # all that lay before it may have been one transient
     lasted, ends = float(pipe.fields[step.seat :, Field.SECONDS].sum()), Ends(pipe, seen, step)
     needed = max(
         _cannot_be_a_burst(pipe, step),
