@@ -183,6 +183,10 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
         pytest.param("10s", 28082008, 9.7, id="a late clock and a gentle swing beyond an offtake"),
         pytest.param("10s", 28082039, 1.6, id="blocks that hold both a run and a rest"),
         pytest.param("600s", 28080001, 245, id="a coarse meter flickers at one duty and not at the next"),
+        pytest.param("10s", 29082014, 0.1, id="two coarse meters that are one step apart"),
+        pytest.param("10s", 29082036, 4.6, id="compressed values between brief runs"),
+        pytest.param("10s", 29082070, 1.3, id="a meter's spikes in transitional flow"),
+        pytest.param("10s", 30100081, 0.1, id="the first minutes of a long, restless line"),
         pytest.param("60s", 16081017, 0.1, id="the first surges on a long rising main"),
         pytest.param("10s", 14082022, 0.6, id="the first surges of brief runs"),
         pytest.param("10s", 15082003, 18, id="a creeping clock on a line with taps and brief runs"),
@@ -191,6 +195,19 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
 def test_no_alert_is_raised_on_a_healthy_line_of_the_benchmark_by(row, seed, days):
     case = trials.case("mixed", row, seed)
     assert not replace(case, end=case.start + int(days * DAY)).watch().ever_loud
+
+
+@pytest.mark.parametrize(
+    ("row", "seed"),
+    [
+        pytest.param("mixed/restriction", 28079355, id="a restriction in the rounded values of a restless line"),
+        pytest.param("mixed/leak", 28079138, id="a leak between counters whose baseline is overdue"),
+        pytest.param("mixed/sensor", 9079403, id="a dead meter whose offtake follows the pumps"),
+    ],
+)
+def test_one_right_alert_is_raised_on_a_line_of_the_benchmark_by(row, seed):
+    case = trials.case("troubles", row, seed)
+    assert [alert.kind for alert in case.watch().loud] == [case.kind]
 
 
 def test_the_rounding_of_coarse_pressures_is_no_offset_in_the_set_up():

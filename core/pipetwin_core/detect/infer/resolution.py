@@ -58,5 +58,8 @@ def of_smoothing(noise: Noise) -> Floats:
     """The same for values that have been drawn as straight lines, from how far they wander."""
     slow = np.sqrt(np.maximum(noise.slow_variances()[2], tuning.WANDER_IN_STEP * noise.wander**2))
     most = tuning.MOST_SMOOTH_FLOOR * np.where(np.arange(len(slow)) == BALANCE, 1, 2)
-    found = np.clip(tuning.SMOOTH_FLOOR * slow * (slow > tuning.FIRST_WANDER), tuning.LEAST_SMOOTH_FLOOR, most)
+    least = np.full(len(slow), tuning.LEAST_SMOOTH_FLOOR)
+    if noise.straight[:2].min() > tuning.STRAIGHT:  # two meters that mostly err together may also do so opposite ways
+        least[BALANCE] *= 2**0.5
+    found = np.clip(tuning.SMOOTH_FLOOR * slow * (slow > tuning.FIRST_WANDER), least, most)
     return np.asarray(found * noise.is_smooth[:REST].any())
