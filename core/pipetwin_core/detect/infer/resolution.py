@@ -7,7 +7,7 @@ from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.healthy import Shapes
 from pipetwin_core.detect.forward.layout import BALANCE, FIRST_TAP, REST, Field
 from pipetwin_core.detect.learn.noise import Noise
-from pipetwin_core.detect.stream.runs import middle
+from pipetwin_core.detect.stream.runs import middle, reach
 
 
 def of_steps(shapes: Shapes, fields: Floats, *, is_new: bool) -> Floats:
@@ -25,6 +25,7 @@ def of_steps(shapes: Shapes, fields: Floats, *, is_new: bool) -> Floats:
     else:  # meters that cut off at rest say nothing of their steps, but those that read above zero do
         of_flows = of_flows[(flows[1:] * flows[:-1] != 0).all(axis=1)]
     flow = np.array([_step(each, are_single) for each in of_flows.T / usual.flow])
+    flow = np.maximum(flow, _left_at_rest(flows[: -tuning.WINDOWS[-1]] / usual.flow))  # the newest may be a leak's
     flow = np.where((is_new or not has_run) and flow.any(), tuning.COARSEST[0], np.minimum(flow, tuning.COARSEST[0]))
 
     pressures = np.hstack([fields[:, Field.PRESSURE_IN : Field.TEMPERATURE], fields[:, shapes.layout.lost]])
@@ -38,6 +39,12 @@ def of_steps(shapes: Shapes, fields: Floats, *, is_new: bool) -> Floats:
     found = np.full(len(shapes.accuracy), (max(inlet + outlet, lost[-1]) + 2 * flow.max()) * usual.loss)
     found[BALANCE], found[FIRST_TAP:] = flow.sum() * usual.flow, 2 * max(inlet, outlet, *lost) * usual.loss
     return np.asarray(found / shapes.accuracy)
+
+
+def _left_at_rest(flows: Floats) -> Floats:
+    """Each stop leaves a held meter somewhere within its deadband, which runs of a few readings may never show."""
+    is_held = (flows[1:] == flows[:-1]) & (np.abs(flows[1:]) < tuning.TRICKLE).all(axis=1, keepdims=True)
+    return np.array([reach(flow[held]) for flow, held in zip(flows[1:].T, is_held.T, strict=True)])
 
 
 def _step(changes: Floats, are_single: bool) -> float:

@@ -85,9 +85,8 @@ def find_step(
         after, before = slice(split[at], None), slice(start[at], split[at])
         least = floor[signal] * _floor_share(signal, weight[after], scale[after, signal] / accuracy[signal])
         if coarse is not None:  # it does not shrink with the duty
-            least = max(
-                least, coarse[signal] * max(accuracy[signal] / float(_mean(scale[after, signal], weight[after])), 1)
-            )
+            shrunk = float(_mean(accuracy[signal] / scale[after, signal], weight[after]))
+            least = max(least, coarse[signal] * max(shrunk, 1))
         reference = tuning.BEFORE_WEIGHT * found.level[at, signal]
         # A return to what is expected is no step.
         if abs(change) < tuning.SUSPICIOUS * least or (change + reference) / change < tuning.HOLDS:

@@ -276,7 +276,7 @@ def _carry_lessons(old: _State, own: Instruments, state: State) -> None:
     if is_learning(own, state) and len(state.learning.bins):
         moves = np.zeros((2, own.pipe.width), dtype=np.int64)
         Refit(
-            own, state, moves, Ledger({}, old.reviewed_at), min(old.reviewed_at, (old.until or 0) - 1), lambda: 0.0
+            own, state, moves, Ledger({}, old.reviewed_at), min(old.reviewed_at, (old.until or 0) - 1), lambda _: 0.0
         ).run(Standing(own, state).horizon(old.reviewed_at))
 
 

@@ -112,7 +112,7 @@ class Screen:
         friction_spike = _spikes(past[_Series.FRICTION], place, friction_limit) & (speed > creep) & ~surge
         balance_spike = _spikes(past[_Series.BALANCE], place, tuning.SPIKE * (share + zero / scale)) & ~surge
         # Transitional flow has no friction to compare with, and only a meter's spikes rise out of it for one reading.
-        is_lone = _first_known(past, place, creep) & ~surge
+        is_lone = _first_known(past, place, creep)
         fields[is_lone, layout.design] = np.nan
 
         reason = samples.reason.copy()
@@ -182,7 +182,7 @@ def _first_known(past: Floats, place: Integers, creep: Floats) -> Booleans:
     known = past[_Series.FRICTION] == past[_Series.FRICTION]
     found: Booleans = known[place] & ~known[place - 1] & ~known[place - 2]
     rows = np.flatnonzero(found)
-    before = past[:, place[rows, None] - [1, 2]]
+    before = past[:, place[rows, None] - np.arange(1, 3)]
     speed = np.fmax(*np.abs(before[_Series.FLOW_IN : _Series.LOSS])) + 0 * before[_Series.LOSS]
     found[rows] = speed.min(axis=1) > np.broadcast_to(creep, found.shape)[rows]
     return found
