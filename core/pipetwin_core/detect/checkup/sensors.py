@@ -146,10 +146,11 @@ class SensorCheck:
             return self._is_trickle(sensor)
         fields = self._fields[-self._stuck_for(sensor) :]
         if own.two_meters:
-            moved = reach(fields[:, Field.FLOW_IN] - fields[:, Field.FLOW_OUT]) / usual.flow / tuning.COARSEST[0]
+            moves = (fields[:, Field.FLOW_IN] - fields[:, Field.FLOW_OUT]) / usual.flow / tuning.COARSEST[0]
         else:
-            moved = reach(fields[:, own.layout.lost.stop - 1]) / usual.loss / tuning.COARSEST[1]
-        return moved < 1 or self._is_trickle(sensor)
+            moves = fields[:, own.layout.lost.stop - 1] / usual.loss / tuning.COARSEST[1]
+        is_borne_out = np.isfinite(moves).mean() > tuning.EXPLAINS and reach(moves) < 1
+        return bool(is_borne_out or self._is_trickle(sensor))
 
     def _is_trickle(self, sensor: Sensor) -> bool:
         """At a low flow a meter's noise may be finer than its resolution, and at rest so may any sensor's."""
