@@ -14,7 +14,6 @@ from pipetwin_core.detect.forward.signals import expected
 from pipetwin_core.detect.infer.belief import Change
 from pipetwin_core.detect.infer.steps import NOT_YET, Step, find_step
 from pipetwin_core.detect.learn.bins import Bins, no_bins
-from pipetwin_core.detect.learn.habits import learn_draws
 from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.detect.stream.watch import Seen
 
@@ -46,8 +45,8 @@ def circumstances(pipe: Examined, seen: Seen, seat: int) -> Change:
         middle(each[each == each])
         for each in (temperature[:seat][-tuning.LEAST_STEP_BLOCKS :], temperature[seat:][: tuning.LEAST_STEP_BLOCKS])
     )
-    drawing = np.abs(pipe.fields[:, own.layout.drawn].T) > tuning.LEAST_LEAK * state.healthy.usual.flow
-    learn_draws(own, state, pipe.fields)
+    shares = pipe.fields[:, own.layout.drawn].T / state.healthy.usual.flow
+    offtakes = list(zip(own.pipe.offtakes, shares, np.abs(shares) > tuning.LEAST_LEAK, strict=True))
     return Change(
         onset=onset,
         before=state.belief,
@@ -57,10 +56,10 @@ def circumstances(pipe: Examined, seen: Seen, seat: int) -> Change:
         warming=float(np.nan_to_num(later - earlier)) if unseen <= tuning.LONGEST_STEP else 0.0,
         idle={
             each.name: bool(drew[: seat + 1][-tuning.LEAST_STEP_BLOCKS :].any())
-            for each, drew in zip(own.pipe.offtakes, drawing, strict=True)
+            for each, _, drew in offtakes
             if not drew[seat + 1 :].any()
         },
-        draws=state.draws,
+        draws={each.name: middle(share[drew]) for each, share, drew in offtakes if drew.any()},
     )
 
 

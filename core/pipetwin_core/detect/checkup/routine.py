@@ -10,7 +10,6 @@ from pipetwin_core.detect.forward.layout import BALANCE, REST, Field
 from pipetwin_core.detect.forward.signals import expected
 from pipetwin_core.detect.infer.steps import Step
 from pipetwin_core.detect.learn.bins import Bins, binned, merged
-from pipetwin_core.detect.learn.habits import learn_draws
 from pipetwin_core.detect.learn.refit import is_learning
 from pipetwin_core.detect.report import blindness, episodes, setup
 from pipetwin_core.detect.stream.runs import middle
@@ -83,7 +82,6 @@ def _take_in(pipe: Examined, seen: Seen, end: int, *, in_passing: bool = False) 
     state, own, rows, now = pipe.state, pipe.instruments, slice(pipe.state.read, end), int(pipe.time[end - 1])
     horizon, learns = pipe.standing.horizon(now), is_learning(own, state)
     blindness.count_unjudged(state, seen.signals.value[rows], seen.signals.flow[rows], pipe.fields[rows, Field.SECONDS])
-    learn_draws(own, state, pipe.fields[rows])
     state.read = end
     is_all = not (state.learning.blocks or state.change or state.belief.episodes)
     if learns:

@@ -8,13 +8,12 @@ from functools import cached_property
 
 import numpy as np
 
-from pipetwin_core.common.arrays import Booleans, Floats, Integers, columns
+from pipetwin_core.common.arrays import Booleans, Integers, columns
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Field
 from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.saved.state import State
-from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.detect.stream.streaks import NEVER, Streak, Trouble
 from pipetwin_core.model.pipe import Quantity, Sensor
 
@@ -88,14 +87,6 @@ class Habits:
     @property
     def _is_new(self) -> bool:
         return not self._state.baseline and self._state.learning.blocks < tuning.NOISE_MEMORY
-
-
-def learn_draws(instruments: Instruments, state: State, fields: Floats) -> None:
-    """What each offtake takes when it is open. Its last draw may lie days before the blocks that are kept."""
-    shares = fields[:, instruments.layout.drawn].T / state.healthy.usual.flow
-    for offtake, share in zip(instruments.pipe.offtakes, shares, strict=True):
-        if len(drawn := share[np.abs(share) > tuning.LEAST_LEAK]) >= tuning.LEAST_STEP_BLOCKS:
-            state.draws = state.draws | {offtake.name: middle(drawn)}
 
 
 def learn_slopes(state: State, bins: Bins) -> None:

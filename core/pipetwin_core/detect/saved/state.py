@@ -71,7 +71,6 @@ class State(Struct, kw_only=True):
 
     longest: Floats  # troubles × channels: the longest streak that has ended by itself, in blocks
     slopes: list[float] = field(default_factory=lambda: [0.0, 0.0])  # Pa of each end's pressure, for each m³/s
-    draws: dict[str, float] = {}  # what each offtake last took, as a share of the usual flow
     pauses: list[tuple[int, float]] = []  # the latest long intervals: when, and seconds
     silence_ended: int = 0
 
