@@ -139,6 +139,7 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
     assert bench.run(6, every=300).only("sensor").subject == "pressure_in"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("row", "seed", "days"),
     [

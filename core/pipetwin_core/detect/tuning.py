@@ -324,6 +324,7 @@ RATE_MAY_CHANGE = 0.12  # of itself, in a forecast. Practice: the past does not 
 NINE_IN_TEN = 1.645  # standard deviations either side. Derived
 CAUGHT = 1.3  # standard deviations above a threshold, that pass it 9 times in 10. Derived
 LOOKED_AT = 1.3  # times that, as a step is only looked at now and then. Benchmark
+RESOLUTION_MOVES = 1.2  # times the last one seen, that a promise allows for. Benchmark: it is learned anew each time
 MIX_ERROR = 0.15  # between a deposit (0) and roughness (1). Practice: real fouling is never purely either
 CLOSE_RIVAL = 0.2  # of the likelier meter's chance, from which both meters are named. Benchmark
 

@@ -193,7 +193,7 @@ class Describer:
         knee = shapes.knees[signal]
         scale = math.sqrt((share ** (2 if signal == BALANCE else 4) + knee**2) / (1 + knee**2))
         least = floor * (max(1 / scale, tuning.HIGH_FLOW_FLOOR) if signal == BALANCE else 1)
-        least = max(least, coarse * max(1 / scale, 1))
+        least = max(least, tuning.RESOLUTION_MOVES * coarse * max(1 / scale, 1))
         found = (
             (max(noise.sigmas(window)[0, signal] * spread, least) + tuning.CAUGHT * spread)
             * scale
