@@ -42,8 +42,9 @@ def measure(layout: Layout, gauge: Gauge, fields: Floats) -> Signals:
     inlet, outlet = features[:, layout.drivers.start], features[:, layout.drivers.start + 1]
     flow = np.where(np.abs(inlet) >= np.abs(outlet), inlet, outlet) / usual.flow
     design, loss = features[:, layout.loss].sum(axis=1), fields[:, layout.lost.stop - 1]
+    due = design * gauge.gain
     # A small loss where a large one is due is evidence too: of a fault.
-    measurable = np.maximum(np.abs(design * gauge.gain), np.abs(loss)) >= LOSS_OVER_ERROR * usual.loss_error
+    measurable = np.maximum(np.abs(due), np.abs(loss)) >= LOSS_OVER_ERROR * usual.loss_error
     is_known = (design == design) & (flow * gauge.only_way >= 0) & ((loss * design > 0) | (gauge.wary == 0))
     flowing = (np.abs(flow) > tuning.TRICKLE) & measurable & is_known
 
@@ -53,11 +54,11 @@ def measure(layout: Layout, gauge: Gauge, fields: Floats) -> Signals:
     )
     value[:, LOSS] = np.where(flowing, loss, np.nan)
     # A block that holds a start or a stop can have the flow of its readings at rest, and the design loss of the others.
-    is_mixed = np.abs(design * gauge.gain) > tuning.TRICKLE * usual.loss
+    is_mixed = np.abs(due) > tuning.TRICKLE * usual.loss
     value[:, REST] = np.where((np.abs(flow) < tuning.REST_FLOW) & ~is_mixed, loss, np.nan)
     value[:, FIRST_TAP:] = fields[:, layout.lost][:, :-1] - gauge.tap_shares * value[:, LOSS, None]
     scale[:] = gauge.accuracy
-    for signal, size in ((BALANCE, flow), (LOSS, design * gauge.gain / usual.loss)):
+    for signal, size in ((BALANCE, flow), (LOSS, due / usual.loss)):
         knee = gauge.knee[:, signal] ** 2
         scale[:, signal] *= np.sqrt((size * size + knee) / (1 + knee))
     scale[:, BALANCE] *= np.where(np.abs(flow) < 2 * tuning.TRICKLE, gauge.at_rest, 1)
