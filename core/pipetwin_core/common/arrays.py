@@ -18,7 +18,7 @@ def run_starts(keys: Integers) -> Integers:
     """The index at which each run of equal keys begins."""
     changes = np.ones(len(keys), dtype=bool)
     changes[1:] = keys[1:] != keys[:-1]
-    return np.flatnonzero(changes)
+    return changes.nonzero()[0]
 
 
 def run_ends(keys: Integers) -> Integers:

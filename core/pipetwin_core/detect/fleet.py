@@ -222,8 +222,10 @@ class Fleet:
     def condition(self, index: int) -> Condition:
         own, history = self._pipes[index], self._screen.history[index]
         flows: Floats = np.fmax(np.abs(history[1]), np.abs(history[2]))
-        spoilt = self._streaks.of(index).spoilt(own)
-        return Describer(own, self._states[index], history[0], middle(flows[flows == flows][-3:]), spoilt).condition()
+        state, spoilt, coarse = self._states[index], self._streaks.of(index).spoilt(own), np.zeros(own.layout.signals)
+        if self._watch.count[index] and state.noise.is_smooth.any():
+            coarse = self._examine(index, state.checked_at).resolution
+        return Describer(own, state, history[0], middle(flows[flows == flows][-3:]), spoilt, coarse).condition()
 
     def save(self, index: int) -> bytes:
         return encode(

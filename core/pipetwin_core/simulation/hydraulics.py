@@ -191,7 +191,11 @@ class Hydraulics:
 
     def _walk(self, state: State, times: Integers, walls: list[Wall], usual_outlet: Floats) -> None:
         """Upstream from the outlet's flow and pressure, picking up each offtake and leak."""
-        bore, flow = self._bore, state.outflow
+        bore, flow, leaks = (
+            self._bore,
+            state.outflow,
+            [each for each in self._planted(Leak) if each.active(times).any()],
+        )
         state.leaking = np.zeros(len(times))
         viscosity = np.broadcast_to(self.pipe.liquid.viscosity(state.temperature), state.density.shape)
         for edge in range(len(bore.pieces), -1, -1):
@@ -204,7 +208,7 @@ class Hydraulics:
                 state.pressure[edge] = state.pressure[edge + 1] + loss + state.static[edge] - state.static[edge + 1]
             for at, drawn in zip(self.pipe.line.offtakes, state.drawn, strict=True):
                 flow = flow + drawn if self._edge(at) == edge else flow
-            for leak in self._planted(Leak):
+            for leak in leaks:
                 if self._edge(leak.position * bore.line.length) == edge:
                     usual = np.maximum(usual_outlet + state.static[edge] + bore.clean[edge:].sum(), 1e4)
                     opening = leak.share * self.flow * leak.grown(times, leak.over)

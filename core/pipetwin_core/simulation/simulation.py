@@ -21,6 +21,7 @@ OfSensor = TypeVar(
     "OfSensor", planted.Drift, planted.GainShift, planted.Stuck, planted.Gap, planted.ErrorWord, planted.CounterReset
 )
 
+_MEANS_AT_ONCE = 1000  # their states then stay in the processor's cache
 _COUNT_STEP = 15 * SECOND  # at which a totaliser's flow is added up
 
 
@@ -116,8 +117,10 @@ class Simulation(Hydraulics):
                 if (name := sensor.name) in true:
                     straight = late[name] + (early[name] - late[name]) * (delays.mean() - delays.min()) / np.ptp(delays)
                     bent |= np.abs(true[name] - straight) > 2e-4 * self._usual(sensor)
-            for name, each in self._true(self.state((times[bent, None] - delays).ravel())).items():
-                true[name][bent] = each.reshape(-1, len(delays)).mean(axis=1)
+            rows = np.flatnonzero(bent)[np.argsort(times[bent])]
+            for part in np.array_split(rows, len(rows) // _MEANS_AT_ONCE + 1):
+                for name, each in self._true(self.state((times[part, None] - delays).ravel())).items():
+                    true[name][part] = each.reshape(-1, len(delays)).mean(axis=1)
         return true
 
     def _true(self, state: State) -> dict[str, Floats]:

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import compress
 from typing import Self
 
 import numpy as np
@@ -36,6 +37,8 @@ WIDTH = _ADDED + 2 * _COUNT
 # After those, a stored roll-up has the count, sum, least and greatest of each further sensor, by its number.
 _NO_VALUES = np.array([0.0, 0.0, np.nan, np.nan])
 _FORMAT = "<f8"
+# One reading with no further values is stored as its series and its reason, as in every hour of an hourly record.
+_LONE_BYTES = 8 * (_COUNT + 1)
 _PACKED_NO_VALUES = _NO_VALUES.astype(_FORMAT).tobytes()
 _FAULTY = (Reason.OUT_OF_RANGE, Reason.SPIKE, Reason.SENSOR_FAULT, Reason.UNTIMED_BACKLOG)
 
@@ -57,6 +60,15 @@ def _series(rows: Floats) -> Floats:
         derived[name] = np.where(used, column(rows, name), np.nan)
         derived[f"{name}_passed_over"] = np.where(passed_over, column(rows, name), np.nan)
     return np.array([derived[name] if name in derived else column(rows, name) for name in SERIES])
+
+
+def _of_each(series: Floats, reason: Integers) -> Floats:
+    """The summary of each reading by itself, without the further sensors. `series` is readings × `SERIES`."""
+    table, known = np.zeros((len(series), WIDTH)), np.isfinite(series)
+    table[:, :_COUNT], table[np.arange(len(series)), 2 * _COUNT + reason] = known, 1
+    np.copyto(table[:, _COUNT : 2 * _COUNT], series, where=known)
+    table[:, _ADDED : _ADDED + _COUNT] = table[:, _ADDED + _COUNT :] = series
+    return table
 
 
 def _firsts(pipe: Integers, start: Integers) -> Integers:
@@ -107,11 +119,12 @@ class Summaries:
             return cls.joined([])
         pipe, start = whole(rows, "pipe"), whole(rows, "time") // span * span
         firsts = _firsts(pipe, start)
-        series = _series(rows)
+        series, values = _series(rows), further(rows)[0]
+        if len(firsts) == len(rows) and not values.size:
+            return cls(pipe, start, _of_each(series.T.copy(), whole(rows, "reason")))
         known = np.isfinite(series)
         run = np.repeat(np.arange(len(firsts)), np.diff(firsts, append=len(rows)))
         reasons = np.bincount(run * REASON_SLOTS + whole(rows, "reason"), minlength=len(firsts) * REASON_SLOTS)
-        values = further(rows)[0]
         singly = np.stack([np.isfinite(values), np.nan_to_num(values), values, values], axis=2).reshape(len(rows), -1)
         with np.errstate(all="ignore"):
             parts = (
@@ -126,6 +139,8 @@ class Summaries:
 
     @classmethod
     def joined(cls, parts: Sequence[Self]) -> Self:
+        if len(parts := [part for part in parts if len(part)]) == 1:
+            return parts[0]
         if not parts:
             return cls(np.empty(0, dtype=np.int64), np.empty(0, dtype=np.int64), np.empty((0, WIDTH)))
         width = max(part.table.shape[1] for part in parts)
@@ -134,17 +149,28 @@ class Summaries:
 
     @classmethod
     def unpacked(cls, key: int, starts: Sequence[int], packed: Sequence[bytes]) -> Self:
-        size = max(map(len, packed), default=8 * WIDTH)
-        padded = (one + _PACKED_NO_VALUES * ((size - len(one)) // len(_PACKED_NO_VALUES)) for one in packed)
-        table = np.frombuffer(b"".join(padded), dtype=_FORMAT).reshape(-1, size // 8)
+        lone = np.array([len(one) == _LONE_BYTES for one in packed], dtype=bool)
+        size = max([8 * WIDTH, *map(len, packed)])
+        padded = (
+            one + _PACKED_NO_VALUES * ((size - len(one)) // len(_PACKED_NO_VALUES)) for one in compress(packed, ~lone)
+        )
+        table = np.empty((len(packed), size // 8))
+        table[~lone] = np.frombuffer(b"".join(padded), dtype=_FORMAT).reshape(-1, size // 8)
+        if lone.any():
+            single = np.frombuffer(b"".join(compress(packed, lone)), dtype=_FORMAT).reshape(-1, _COUNT + 1)
+            table[lone] = _widened(_of_each(single[:, :-1], single[:, -1].astype(np.int64)), size // 8)
         return cls(np.full(len(starts), key), np.array(starts, dtype=np.int64), table)
 
     def packed(self) -> list[bytes]:
         """Each row as it is stored, without the further sensors at its end that have no values."""
         counts = self.table[:, WIDTH::4]
         ends = WIDTH + 4 * ((counts > 0) * np.arange(1, counts.shape[1] + 1)).max(axis=1, initial=0)
-        table = self.table.astype(_FORMAT, copy=False)
-        return [row[:end].tobytes() for row, end in zip(table, ends.tolist(), strict=True)]
+        table, reason = self.table.astype(_FORMAT, copy=False), self.table[:, 2 * _COUNT : _ADDED].argmax(axis=1)
+        single = np.column_stack([table[:, _ADDED : _ADDED + _COUNT], reason]).astype(_FORMAT, order="C")
+        found: list[bytes] = single.view(f"V{_LONE_BYTES}").ravel().tolist()
+        for row in np.flatnonzero((self.count("time") != 1) | (ends > WIDTH)).tolist():
+            found[row] = table[row, : ends[row]].tobytes()
+        return found
 
     def take(self, rows: Integers | Booleans | slice) -> Self:
         return type(self)(self.pipe[rows], self.start[rows], self.table[rows])

@@ -70,7 +70,7 @@ class Examined:
             self.renew_aim()
         every = np.arange(len(fields))
         if not state.learning.blocks:  # the watch did not yet know the duty
-            fields[:, Field.JOLT] = self.fields[:, Field.JOLT] = jolts(self.aim.gauge, fields, every, 0)
+            fields[:, Field.JOLT] = self.fields[:, Field.JOLT] = jolts(own.layout, self.aim.gauge, fields, every, 0)
         for station, rows in self._outages:
             fields[np.ix_(rows, own.fields_of(station))] = np.nan
         seen = see(own.layout, self.aim, fields, transients.unrest(fields, every, 0))

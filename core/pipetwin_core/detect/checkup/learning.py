@@ -121,7 +121,6 @@ def learn_noise(pipe: Examined, seen: Seen, rows: slice) -> None:
         values[:, Field.PRESSURE_IN :] = pipe.fields[rows, own.layout.lost][:, -1:] / usual.loss_error
     values[~(np.abs(seen.signals.flow[rows]) > tuning.LOW_FLOW), : Field.PRESSURE_IN] = np.nan  # a meter may cut off
     state.noise.learn_straight(values)
-    state.noise.resolution = pipe.resolution if state.noise.is_smooth.any() else 0 * accuracy
     state.transients.learn(own, usual, accuracy, state.pace, seen, rows, state.noise.spread)
     if finding := setup.late_outlet(own, state.outlet_lag, state.pace, standing=setup.CLOCK in state.alerts):
         pipe.ledger.report(finding)

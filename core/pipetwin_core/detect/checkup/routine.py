@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from pipetwin_core.common.arrays import Floats
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.checkup import changes, judging, learning
@@ -26,8 +27,7 @@ def check(pipe: Examined, *, stirred: bool) -> int:
     if (since := pipe.sensors.spoilt_since) is not None:
         changes.take_back(pipe, since)
         seen, step = pipe.see(), None
-    unsure = step if step and step.strength < 1 and (step.strength >= tuning.SUSPICIOUS or step.large) else None
-    state.suspicious = unsure is not None and count - unsure.seat < tuning.WINDOWS[-1]
+    state.suspicious = step is not None and _may_yet_be_one(pipe, step)
     early = stirred and not state.suspicious
     if step and step.strength >= 1:
         _begin_change(pipe, seen, step)
@@ -55,6 +55,18 @@ def report(pipe: Examined, seen: Seen | None) -> None:
         state.unjudged = np.where(judged, 0.0, state.unjudged).tolist()
         blindness.check_only_meter(own, state, pipe.time, pipe.fields, pipe.ledger)
         blindness.report_blindness(own, state, pipe.fields, pipe.spoilt, pipe.ledger, pipe.now)
+
+
+def _may_yet_be_one(pipe: Examined, step: Step) -> bool:
+    """A young step that is likely, or is large and urgent."""
+    is_urgent = step.large and _soonest(pipe)[int(step.change < 0), step.signal] < tuning.LEAST_BLOCKS
+    is_young = len(pipe.time) - step.seat < tuning.WINDOWS[-1]
+    return bool(is_young and step.strength < 1 and (step.strength >= tuning.SUSPICIOUS or is_urgent))
+
+
+def _soonest(pipe: Examined) -> Floats:
+    """Upwards and downwards × signals: the blocks for which a step in an unruly loss has to last."""
+    return pipe.aim.soonest.reshape(2, -1)
 
 
 def _begin_change(pipe: Examined, seen: Seen, step: Step) -> None:
@@ -112,7 +124,8 @@ def _recentre(pipe: Examined, seen: Seen) -> None:
     centre = np.array(
         [middle(each[each == each]) for each in ((value - expected(pipe.aim.coefficients, features)) / scale).T]
     )
-    is_off = (np.abs(centre) > pipe.aim.shift[0] / 2) & (state.since <= pipe.time[-tuning.NEWEST :][0])
+    shift = pipe.aim.shift[0]
+    is_off = (np.abs(centre) > shift / 2) & (shift > 0) & (state.since <= pipe.time[-tuning.NEWEST :][0])
     state.centre = np.where(is_off, centre, 0)
     pipe.aim = pipe.aim._replace(centre=state.centre[None])
 
@@ -147,12 +160,11 @@ def _blocks_until_next(pipe: Examined, step: Step | None) -> int:
         state.suspicious = True
         return max(int(tuning.LONGEST_LAG / state.pace), 1)
     if step and state.suspicious:
-        return max(
-            int(min((count - step.seat) // tuning.LOOKS_AGAIN[not step.large], step.waits / state.pace + 1)),
-            1 + int(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS / 3),
-        )
+        again = min((count - step.seat) // tuning.LOOKS_AGAIN[not step.large], step.waits / state.pace + 1)
+        return int(max(again, _soonest(pipe)[int(step.change < 0), step.signal], 1))
     # No step so far, but a signal lies beyond its floor, and the watch has stopped calling for it.
-    if (np.abs(state.centre) * tuning.WATCH_SHIFT > pipe.aim.shift[0]).any():
+    beyond = np.array([state.centre, -state.centre]) * tuning.WATCH_SHIFT > pipe.aim.shift
+    if (beyond & (_soonest(pipe) < tuning.LEAST_BLOCKS)).any():
         state.suspicious = True
         soon = min((count - (step.seat if step else state.read)) // 2, tuning.WINDOWS[2])
         return min(blocks, max(soon, tuning.LEAST_STEP_BLOCKS))

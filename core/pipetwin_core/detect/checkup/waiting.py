@@ -60,7 +60,10 @@ def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
             return math.inf
         return max(blocks * pace, tuning.RISE_LASTS, float(for_any_step(pipe)[1, BALANCE])) * (step.change < 0)
     if step.change < 0 and own.inlet_weight == 1:
-        return 0.0
+        # Likewise, what was taken for fouling at one duty may be gone at the next.
+        doubtful = min(pipe.scene().fouling, tuning.FOULING_SIGMAS * pipe.standing.unsettled)
+        fall = -step.change * pipe.standing.shapes.accuracy[step.signal] / pipe.state.healthy.usual.loss
+        return math.inf if doubtful > tuning.HOLDS * fall else 0.0
     # A totaliser's interval takes in every spike of the pressures, and a mean of a changing flow hides its peaks.
     scatters = bool(own.counters) or pipe.state.noise.white[step.signal] > 1
     return max(pipe.standing.patience * tuning.UNRULY_STEP_BLOCKS, blocks * scatters) * pace

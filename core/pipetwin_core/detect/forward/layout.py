@@ -73,6 +73,9 @@ class Layout:
             len(Feature), drivers, spans, spans, spans * drivers
         )
         self.features = self.sloped.stop
+        # What follows from each meter: its flow, each span's design loss, and what a rougher wall adds.
+        kinds = np.arange(self.fields)[self.design].reshape(-1, spans)
+        self._by_meter = np.array([[end, *kinds[end], *kinds[Design.ROUGHER_BY_INLET + end]] for end in (0, 1)])
 
     def blank(self, *count: int) -> Floats:
         """Tables of coefficients that say nothing."""
@@ -92,34 +95,33 @@ class Layout:
 
         Where one of two meters has no value, the other stands in, less the `mismatch` for each driver.
         """
-        inlet, outlet = fields[:, :1], fields[:, 1:2]
-        weight = np.where(outlet != outlet, 1.0, np.where(inlet != inlet, 0.0, 0.5))
-        both, by_inlet = weight == 0.5, weight == 1
-        always_both = bool(both.all())
+        series, found = fields.T, np.empty((self.features, len(fields)))
+        by_inlet, by_outlet = by_meter = series[self._by_meter]
+        no_inlet, no_outlet = np.isnan(by_meter[:, 0])
+        np.copyto(by_outlet, by_inlet, where=no_outlet)
+        np.copyto(by_inlet, by_outlet, where=no_inlet)
+        mean = (by_inlet + by_outlet) / 2
+        flow, speed = mean[0], np.abs(mean[0])
+        found[Feature.ONE], found[Feature.MOVING] = 1.0, speed > tuning.REST_FLOW * usual.flow
+        found[Feature.REVERSE], found[Feature.SQUARE] = np.minimum(flow, 0), flow * speed
+        found[Feature.TEMPERATURE], found[self.loss.start : self.rougher.stop] = series[Field.TEMPERATURE], mean[1:]
 
-        def blend(first: Floats, second: Floats) -> Floats:
-            if always_both:
-                return (first + second) / 2
-            return np.where(both, (first + second) / 2, np.where(by_inlet, first, second))
+        pressures = np.array([usual.pressure_in, usual.pressure_out])
+        roots = np.sqrt(np.maximum(series[Field.PRESSURE_IN : Field.TEMPERATURE] / pressures, 0))
+        roots[np.isnan(roots) | ~(pressures > tuning.LEAST_PRESSURE)] = 1
+        drivers, slope = found[self.drivers], self.design_of(fields, Design.SLOPE).T
+        np.concatenate([by_meter[:, 0], roots, series[self.drawn]], out=drivers)
+        found[self.sloped] = (slope[:, None] * drivers).reshape(-1, len(fields))
+        found = found.T.copy()  # by rows, so that a row's sum does not depend on how many there are
+        if len(alone := np.flatnonzero((no_inlet != no_outlet) & (inlet_weight == 0.5))):
+            lost = (found[alone, self.drivers] * mismatch[alone if len(mismatch) > 1 else slice(1)]).sum(axis=1)
+            found[alone, self.loss] += (slope[:, alone] * lost * (no_inlet[alone] - 0.5)).T
+        return found
 
-        found = np.empty((len(fields), self.features), order="F")
-        flow = blend(inlet, outlet)[:, 0]
-        found[:, Feature.ONE], found[:, Feature.MOVING] = 1.0, np.abs(flow) > tuning.REST_FLOW * usual.flow
-        found[:, Feature.REVERSE], found[:, Feature.SQUARE] = np.minimum(flow, 0), flow * np.abs(flow)
-        found[:, Feature.TEMPERATURE] = fields[:, Field.TEMPERATURE]
-        drivers = found[:, self.drivers]
-        drivers[:, :2] = np.where(both, fields[:, :2], flow[:, None])
-        for end, pressure in enumerate((usual.pressure_in, usual.pressure_out)):
-            root = np.sqrt(np.maximum(fields[:, Field.PRESSURE_IN + end] / pressure, 0))
-            drivers[:, Driver.ROOT_IN + end] = np.where((root == root) & (pressure > tuning.LEAST_PRESSURE), root, 1)
-        drivers[:, len(Driver) :] = fields[:, self.drawn]
-        loss, by_outlet, added, added_by_outlet, slope = (self.design_of(fields, kind) for kind in Design)
-        found[:, self.loss], found[:, self.rougher] = blend(loss, by_outlet), blend(added, added_by_outlet)
-        found[:, self.sloped] = (slope.T[:, None] * drivers.T).reshape(-1, len(fields)).T
-        if len(alone := np.flatnonzero((weight[:, 0] != inlet_weight) & (flow == flow))):
-            lost = (drivers[alone] * mismatch[alone if len(mismatch) > 1 else slice(1)]).sum(axis=1, keepdims=True)
-            found[alone, self.loss] += (0.5 - weight[alone]) * slope[alone] * lost
-        return np.ascontiguousarray(found)  # by rows, so that a row's sum does not depend on how many there are
+
+def weighted(weights: Floats, tables: Floats) -> Floats:
+    """The sum of the tables, each with its weight."""
+    return np.asarray(np.einsum("t,tsf->sf", weights, tables))
 
 
 @cache

@@ -9,6 +9,8 @@ from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.layout import BALANCE, FIRST_TAP, LOSS, REST, Field, Layout, Usual
 from pipetwin_core.twin.twin import LOSS_OVER_ERROR
 
+_JOLT_LAGS = np.arange(4)[:, None]
+
 
 class Gauge(NamedTuple):
     """How to turn blocks into signals. Each has a first axis of length 1, or with an entry for each row."""
@@ -42,46 +44,44 @@ def measure(layout: Layout, gauge: Gauge, fields: Floats) -> Signals:
     inlet, outlet = features[:, layout.drivers.start], features[:, layout.drivers.start + 1]
     flow = np.where(np.abs(inlet) >= np.abs(outlet), inlet, outlet) / usual.flow
     design, loss = features[:, layout.loss].sum(axis=1), fields[:, layout.lost.stop - 1]
-    due = design * gauge.gain
+    speed, due = np.abs(flow), np.abs(design * gauge.gain)
     # A small loss where a large one is due is evidence too: of a fault.
-    measurable = np.maximum(np.abs(due), np.abs(loss)) >= LOSS_OVER_ERROR * usual.loss_error
-    is_known = (design == design) & (flow * gauge.only_way >= 0) & ((loss * design > 0) | (gauge.wary == 0))
-    flowing = (np.abs(flow) > tuning.TRICKLE) & measurable & is_known
-
-    value, scale = np.empty((2, len(fields), layout.signals))
-    value[:, BALANCE] = np.where(
-        (flow != 0) | (gauge.trusts_zeros > 0), fields[:, Field.FLOW_IN] - fields[:, Field.FLOW_OUT], np.nan
-    )
-    value[:, LOSS] = np.where(flowing, loss, np.nan)
+    measurable = np.maximum(due, np.abs(loss)) >= LOSS_OVER_ERROR * usual.loss_error
+    is_known = (flow * gauge.only_way >= 0) & ((loss * design > 0) | (gauge.wary == 0))
     # A block that holds a start or a stop can have the flow of its readings at rest, and the design loss of the others.
-    is_mixed = np.abs(due) > tuning.TRICKLE * usual.loss
-    value[:, REST] = np.where((np.abs(flow) < tuning.REST_FLOW) & ~is_mixed, loss, np.nan)
-    value[:, FIRST_TAP:] = fields[:, layout.lost][:, :-1] - gauge.tap_shares * value[:, LOSS, None]
-    scale[:] = gauge.accuracy
-    for signal, size in ((BALANCE, flow), (LOSS, due / usual.loss)):
-        knee = gauge.knee[:, signal] ** 2
-        scale[:, signal] *= np.sqrt((size * size + knee) / (1 + knee))
-    scale[:, BALANCE] *= np.where(np.abs(flow) < 2 * tuning.TRICKLE, gauge.at_rest, 1)
-    scale = np.where(scale > 0, scale, gauge.accuracy)
-    features[features != features] = 0
-    return Signals(value, scale, features, flow)
+    is_mixed = due > tuning.TRICKLE * usual.loss
+
+    value, scale = np.full((2, layout.signals, len(fields)), np.nan)  # each signal lies together, as in `columns`
+    np.subtract(*fields[:, : Field.PRESSURE_IN].T, out=value[BALANCE], where=(flow != 0) | (gauge.trusts_zeros > 0))
+    np.copyto(value[LOSS], loss, where=(speed > tuning.TRICKLE) & measurable & is_known)
+    np.copyto(value[REST], loss, where=(speed < tuning.REST_FLOW) & ~is_mixed)
+    if layout.spans > 1:
+        value[FIRST_TAP:] = fields[:, layout.lost][:, :-1].T - gauge.tap_shares.T * value[LOSS]
+    knee = gauge.knee.T**2
+    scale[:REST] = np.sqrt((np.array([speed, due / usual.loss]) ** 2 + knee) / (1 + knee))
+    np.multiply(scale[BALANCE], gauge.at_rest, out=scale[BALANCE], where=speed < 2 * tuning.TRICKLE)
+    scale[np.isnan(scale)] = 1
+    scale *= gauge.accuracy.T
+    features[np.isnan(features)] = 0
+    return Signals(value.T, scale.T, features, flow)
 
 
 def expected(coefficients: Floats, features: Floats) -> Floats:
     """Rows × signals. Summed along the last axis, so that a row's result does not depend on the other rows."""
-    return np.asarray((coefficients * features[:, None, :]).sum(axis=2))
+    return np.asarray(np.einsum("...sf,...f->s...", coefficients, features, order="C").T)
 
 
-def jolts(gauge: Gauge, fields: Floats, place: Integers, first: Integers | int) -> Floats:
+def jolts(layout: Layout, gauge: Gauge, fields: Floats, place: Integers, first: Integers | int) -> Floats:
     """How far the flows or the pressures moved beyond their noise, as a share of the usual flow or twice the loss."""
-    series = fields[:, : Field.PRESSURE_OUT + 1]
-    before = series[np.maximum(place - 1, first)]
-    for back in (2, 3):  # the start of a change is often taken for a spike, and left out
-        if (missing := before != before).any():
-            before = np.where(missing, series[np.maximum(place - back, first)], before)
-    usual, change = Usual(*gauge.usual.T), np.abs(series[place].astype(float) - before)
-    flow, pressure = np.fmax(*change[:, :2].T), np.fmax(*change[:, Field.PRESSURE_IN : Field.PRESSURE_OUT + 1].T)
+    series = np.array([*range(Field.TEMPERATURE), layout.lost.stop - 1])[:, None]
+    seats = np.maximum(place - _JOLT_LAGS, first) * layout.fields
+    now, before, *earlier = fields.reshape(-1).take(seats[:, None] + series).astype(float)
+    for each in earlier:  # the start of a change is often taken for a spike, and left out
+        np.copyto(before, each, where=np.isnan(before))
+    usual, change = Usual(*gauge.usual.T), np.abs(now - before)
+    flow, pressure = np.fmax(change[0:4:2], change[1:4:2])
+    np.copyto(pressure, change[-1], where=np.isnan(pressure))  # a differential cell
     flow = np.where(flow > gauge.calm[:, 0], flow / usual.flow, 0)
     pressure = np.where(pressure > gauge.calm[:, 1], pressure / (2 * usual.loss), 0)
-    unseen = tuning.UNSEEN_JOLT * (np.isnan(before).all(axis=1) & ~np.isnan(series[place]).all(axis=1))
-    return np.asarray(np.clip(np.maximum(flow, pressure), unseen, tuning.LARGEST_JOLT))
+    unseen = tuning.UNSEEN_JOLT * (np.isnan(before[:-1]).all(axis=0) & ~np.isnan(now[:-1]).all(axis=0))
+    return np.asarray(np.maximum(flow, pressure).clip(unseen, tuning.LARGEST_JOLT))

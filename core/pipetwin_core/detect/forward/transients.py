@@ -3,6 +3,8 @@
 What that sum does not explain grows with the size of those changes, so a block in a transient counts for less.
 """
 
+from dataclasses import dataclass
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +13,14 @@ from pipetwin_core.common.arrays import Booleans, Floats, Integers
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.layout import Field
+from pipetwin_core.detect.forward.signals import expected
 from pipetwin_core.detect.stream.runs import Array
 
 LAGS = np.array(tuning.LAGS)
 DEPTH = int(LAGS[-1])
 FITTED_LAGS = int(np.searchsorted(LAGS, tuning.LONGEST_FITTED_LAG))
 SERIES = Field.PRESSURE_OUT + 1  # both flows and both pressures
-_BACK = np.arange(DEPTH)
+_WHOLE = 2.0**36  # squared jolts are summed in whole parts of this, which add up to the same in any batch
 
 
 class Response(NamedTuple):
@@ -28,37 +31,46 @@ class Response(NamedTuple):
     unfitted: Floats  # the same where a missing value keeps the terms from being used
 
 
-class Unrest(NamedTuple):
+@dataclass
+class Unrest:
     rows: Integers  # the blocks that lie in a transient
-    changes: Floats  # of those: rows × (lags × series)
-    squares: Floats  # rows × lags: the sum of the squared jolts
+    squares: Floats  # of those, rows × lags: the sum of the squared jolts
+    _fields: Array
+    _place: Integers
+    _first: Integers
+
+    @cached_property
+    def changes(self) -> Floats:
+        """Rows × (lags × series). A line that is read too seldom to show its transients never needs them."""
+        seats = np.maximum(self._place[self.rows, None] - LAGS[: FITTED_LAGS + 1], self._first[self.rows, None])
+        past = self._fields.take(seats, axis=0)[:, :, :SERIES].astype(float).reshape(-1, (FITTED_LAGS + 1) * SERIES)
+        return np.asarray(past[:, :-SERIES] - past[:, SERIES:])
 
 
 def unrest(fields: Array, place: Integers, first: Integers | int) -> Unrest:
     """`fields` holds blocks in order. Those at `place` look back, but no further than `first`."""
-    jolt = fields[:, Field.JOLT]
-    if len(place) > DEPTH and np.ndim(first) == 0:  # a long run of one pipe, most of it calm
-        start = max(int(place[0]) - DEPTH, int(first))
-        count = np.concatenate([[0], np.cumsum(jolt[start : place[-1] + 1] > 0)])
-        rows = np.flatnonzero(count[place + 1 - start] > count[np.maximum(place + 1 - DEPTH - start, 0)])
-    else:
-        rows = np.flatnonzero((jolt[np.maximum(place[:, None] - _BACK, np.asarray(first)[..., None])] > 0).any(axis=1))
-    place, first = place[rows, None], first if np.ndim(first) == 0 else np.asarray(first)[rows, None]
-    squares = np.add.reduceat(jolt[np.maximum(place - _BACK, first)].astype(float) ** 2, LAGS[:-1], axis=1)
-    past = fields[np.maximum(place - LAGS[: FITTED_LAGS + 1], first), :SERIES].astype(float)
-    return Unrest(rows, (past[:, :-1] - past[:, 1:]).reshape(len(rows), FITTED_LAGS * SERIES), squares)
+    first = np.full(len(place), first)
+    # Each run of blocks, with the DEPTH before it.
+    opens = np.ones(len(place), dtype=np.int64)
+    opens[1:] = first[1:] != first[:-1]
+    widths = 1 + DEPTH * opens
+    ends = widths.cumsum() - 1
+    seats = np.maximum((place - ends).repeat(widths) + np.arange(widths.sum()), first.repeat(widths))
+    total = np.ceil(fields[seats, Field.JOLT].astype(float) ** 2 * _WHOLE).astype(np.int64).cumsum()
+    rows = (total[ends] > total[ends - DEPTH]).nonzero()[0]
+    sums = total.take(ends[rows] - LAGS[:, None])
+    return Unrest(rows, ((sums[:-1] - sums[1:]) / _WHOLE).T.copy(), fields, place, first)
 
 
 def respond(response: Response, found: Unrest) -> tuple[Floats, Floats, Booleans]:
     """For the blocks in a transient: what it adds to each signal, the variance that is left, and if it was fitted."""
     terms, leftover, unfitted = (each if len(each) == 1 else each[found.rows] for each in response)
-    if not terms.any():  # as on a line that is read too seldom to show its transients
-        variance = (leftover * found.squares[:, None, :]).sum(axis=2)
-        return np.zeros(variance.shape), variance, np.ones(variance.shape, dtype=bool)
-    added = np.where(terms == 0, 0, terms * found.changes[:, None, :]).sum(axis=2)
-    fitted = added == added
-    variance = (np.where(fitted[:, :, None], leftover, unfitted) * found.squares[:, None, :]).sum(axis=2)
-    return np.where(fitted, added, 0), variance, fitted
+    variance = expected(leftover, found.squares)
+    if not terms.any():
+        return np.zeros_like(variance), variance, np.ones_like(variance, dtype=bool)
+    missing = np.isnan(found.changes)
+    added, fitted = expected(terms, np.where(missing, 0, found.changes)), expected(np.abs(terms), 1.0 * missing) == 0
+    return added * fitted, np.where(fitted, variance, expected(unfitted, found.squares)), fitted
 
 
 def echoes(response: Response, fields: Floats, time: Integers, ringing: float) -> Floats:

@@ -14,7 +14,7 @@ from pipetwin_core.common.times import describe_instant
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.healthy import Healthy, Shapes
 from pipetwin_core.detect.forward.instruments import Instruments
-from pipetwin_core.detect.forward.layout import Layout
+from pipetwin_core.detect.forward.layout import Layout, weighted
 from pipetwin_core.model.findings import Weighed
 from pipetwin_core.units.display import Display
 
@@ -87,7 +87,7 @@ class Belief(Struct, kw_only=True):
     def expected(self, healthy: Healthy, shapes: Shapes) -> Floats:
         table = healthy.table + self.drift
         if self.fouling.any():
-            table = table + np.tensordot(self.fouling, shapes.fouling, 1)
+            table = table + weighted(self.fouling, shapes.fouling)
         return sum((episode.effect for episode in self.episodes), table)
 
 

@@ -162,8 +162,8 @@ class Ranking:
 
     def least_residual(self) -> Floats:
         """Of each bin, under the outcome that fits best. What a fault too small to name would explain is no noise."""
-        row, column = np.unravel_index(np.argmin(np.nan_to_num(self.weighing.misfit, nan=np.inf)), self.chances.shape)
-        return self.weighing.residual(int(row), int(column)) * self._error
+        row, column = divmod(int(np.fmin(self.weighing.misfit, np.inf).argmin()), self.chances.shape[1])
+        return self.weighing.residual(row, column) * self._error
 
     def _residual(self, row: int, choice: int) -> Floats:
         start, end = self.edges[choice : choice + 2]

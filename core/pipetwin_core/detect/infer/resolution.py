@@ -49,9 +49,10 @@ def _left_at_rest(flows: Floats) -> Floats:
 
 def _step(changes: Floats, are_single: bool) -> float:
     """`are_single` says that each block is one reading, so that it moves by whole steps."""
-    moves, count = np.sort(changes[changes > 0]), (changes == changes).sum()
+    moves, count = changes[changes > 0], np.count_nonzero(changes == changes)
     if not 0 < len(moves) < tuning.COARSE_MOVES[1] * count:
         return 0.0
+    moves.sort()
     small = float(moves[len(moves) // 10])
     if len(moves) >= tuning.COARSE_MOVES[0] * count:
         return small  # the process shakes it loose at this duty, and may not at the next

@@ -6,7 +6,7 @@ from msgspec.structs import replace
 from pipetwin_core.common.arrays import Floats
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.causes import fouling
-from pipetwin_core.detect.forward.layout import LOSS
+from pipetwin_core.detect.forward.layout import LOSS, weighted
 from pipetwin_core.detect.infer.belief import Belief, Episode, Scene
 from pipetwin_core.detect.infer.choose import Outcome
 from pipetwin_core.detect.infer.fit import doubts_of, fit
@@ -55,8 +55,8 @@ class Sizes:
     def _new_tables(self, shapes: Floats, size: float) -> Floats:
         places = self._places
         offset = np.arange(len(places)) - places @ np.arange(len(places))
-        shape = np.tensordot(places, shapes, 1)
-        aside = np.tensordot(places * offset, shapes, 1) / max(np.sqrt(places @ offset**2), 1e-9) * size
+        shape = weighted(places, shapes)
+        aside = weighted(places * offset, shapes) / max(np.sqrt(places @ offset**2), 1e-9) * size
         return np.array([shape, aside, shape])
 
     def _keeps_size(self, episode: Episode) -> bool:
@@ -122,11 +122,11 @@ class Sizes:
             own[at] = weights[at] if episode is self._ended else (weights[at] - 1) * self._keeps_size(episode)
         if self._suspect:
             own[_ASIDE] = weights[_ASIDE]
-        return np.asarray(terms.drift + np.tensordot(own, self._tables, 1))
+        return np.asarray(terms.drift + weighted(own, self._tables))
 
     def recalibrated(self) -> Floats:
         """The table that a recalibration comes to."""
-        return np.tensordot(self._weights[self._terms.recalibrated], self._tables[self._terms.recalibrated], 1)
+        return weighted(self._weights[self._terms.recalibrated], self._tables[self._terms.recalibrated])
 
     def doubts(self) -> Floats:
         """About the present, so without the terms for the pressure at rest and for growth."""

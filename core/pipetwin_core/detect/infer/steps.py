@@ -71,7 +71,7 @@ def find_step(
     windows, length = Windows(residual, white, restless * tails), np.arange(1, min(total, LONGEST_WINDOW) + 1)
     split = total - length
     start = np.maximum(split - blocks_before(length), 0)
-    found = windows.compare(start, split, total)
+    found = windows.compare(start, split, split + length)
     sharp = (found.change - (1 - tuning.BEFORE_WEIGHT) * found.level) ** 2 / found.plain
     sharp = np.where((sharp == sharp) & (found.count > 0), sharp, -1)
     slow = noise.at(noise.slow_variances(), np.maximum(found.count[:, :REST].max(axis=1), 1).astype(np.int64))
@@ -100,7 +100,7 @@ def find_step(
         )
         doubt = float(((doubts[:, signal] @ moved) ** 2).sum())
         # Blocks that scatter about their own mean by more than was expected are that much less sure.
-        own = np.nan_to_num(residual[after, signal]) - change - reference
+        own = np.where(weight[after] > 0, residual[after, signal] - change - reference, 0)
         count, variance = found.count[at, signal], found.variance[at, signal]
         scatter = float(weight[after] @ own**2) / max(count - 1, 1)
         if (
@@ -114,14 +114,14 @@ def find_step(
             limit, (limit**2 + tuning.PLAINLY**2 * doubt) ** 0.5 if doubt > limit**2 / 100 else 0
         )
         share = (residual[after, signal] - reference) / change
-        if not _lasts(
+        if strength > NOT_YET and not _lasts(
             share,
             weight[after],
             seconds[first:][after] / lasts,
             large=large,
             may_be_surge=restless[after, signal].sum() > 0 and abs(change) > tuning.WINSOR * white[signal],
         ):
-            strength = min(strength, NOT_YET)
+            strength = NOT_YET
         if best is None or strength > best.strength:
             slow_enough = (
                 signal != BALANCE
@@ -187,12 +187,15 @@ def _lasts(share: Floats, weight: Floats, lasting: Floats, *, large: bool, may_b
     has_passed = (large or may_be_surge) and share[weight > 0][-1] < tuning.HOLDS / 2
     if has_passed or (not large and lasting[calm[0] : calm[-1] + 1].sum() < 1):
         return False
-    thirds = [middle(part) for part in np.array_split(share[weight > 0], 3)]
-    if may_be_surge and thirds[2] < tuning.SURGE_FADES * max(thirds):
-        return False
     newest = share[calm[-max(len(calm) // 3, tuning.LEAST_STEP_BLOCKS) :]]
     return bool(
         middle(share[calm]) > tuning.HOLDS
         and middle(newest) > 0.5
         and (len(calm) > 4 or share[calm].min() > tuning.HOLDS / 2)
+        and not (may_be_surge and _fades(share[weight > 0]))
     )
+
+
+def _fades(share: Floats) -> bool:
+    thirds = [middle(part) for part in np.array_split(share, 3)]
+    return thirds[2] < tuning.SURGE_FADES * max(thirds)

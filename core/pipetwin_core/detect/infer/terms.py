@@ -110,7 +110,7 @@ class Terms:
 
     def priors(self) -> Accounts:
         scene = self._scene
-        mean, spread = (np.tile(each, (len(self.accounts), 1)) for each in (self._mean, self._spread))
+        mean, spread = (each[None].repeat(len(self.accounts), axis=0) for each in (self._mean, self._spread))
         lean = 0 * mean
         for row, (wall, ended, odd_rest) in enumerate(self.accounts):
             mean[row, self.fouling], spread[row, self.fouling] = wall.mean, wall.spread

@@ -48,26 +48,28 @@ class Weighing:
         size, error = sizes.mean + further / precision, precision**-0.5
         gain = sizes.mean * (pull + further) + further**2 / precision
 
-        def with_none(first: Floats | float, rest: Floats) -> Floats:
-            return np.column_stack([first + 0 * base.misfit, rest])
+        none = np.zeros((len(base.misfit), 1))
 
-        misfit = self.misfit = base.misfit[:, None] - with_none(0.0, gain)
-        self.size, self.error, self.spread = with_none(0.0, size), with_none(0.0, error), with_none(0.0, spread)
+        def with_none(rest: Floats) -> Floats:
+            return np.concatenate([none, rest], axis=1)
+
+        misfit = self.misfit = base.misfit[:, None] - with_none(gain)
+        self.size, self.error, self.spread = with_none(size), with_none(error), with_none(spread)
         # Real pipes fit no model well. Unless that is allowed for, each wobble is a decisive new cause.
         self.surplus = max((float(misfit.min()) + 3) / (len(values) + 3), 1.0)
         widen = self.surplus**0.5
 
         moves = (accounts.lean[:, None, :] @ taken)[:, 0]
-        leaning = (accounts.lean * (base.weights - accounts.mean)).sum(axis=1)[:, None] - with_none(0.0, moves * size)
+        leaning = (accounts.lean * (base.weights - accounts.mean)).sum(axis=1)[:, None] - with_none(moves * size)
         doubt = np.einsum("bi,bij,bj->b", accounts.lean, base.covariance, accounts.lean)[:, None] + with_none(
-            0.0, (moves * error) ** 2
+            (moves * error) ** 2
         )
         leans = np.where(doubt > 0, log_above(leaning / np.sqrt(doubt) / widen) + np.log(2), 0)
         beyond = np.where(sizes.positive > 0, size, np.abs(size))
         bounds = log_above((beyond - least) / error / widen) + log_above((sizes.most - beyond) / error / widen)
         bounds += np.log(1 + sizes.positive) - np.log(precision * spread**2) / 2
         room = (base.chance + base.misfit / 2)[:, None]
-        self.odds: Floats = room - misfit / 2 / self.surplus + leans + with_none(0.0, bounds)
+        self.odds: Floats = room - misfit / 2 / self.surplus + leans + with_none(bounds)
         self._parts = values, columns, effects, base.weights, taken
 
     def residual(self, account: int, column: int) -> Floats:

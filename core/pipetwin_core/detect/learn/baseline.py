@@ -11,7 +11,7 @@ from pipetwin_core.common.arrays import Floats
 from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.healthy import Healthy, Shapes
 from pipetwin_core.detect.forward.instruments import Instruments
-from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Driver, Feature, Field, Usual
+from pipetwin_core.detect.forward.layout import BALANCE, LOSS, REST, Driver, Feature, Field, Usual, weighted
 from pipetwin_core.detect.infer.fit import doubts_of, fit, robust
 from pipetwin_core.detect.learn.bins import Bins
 from pipetwin_core.detect.learn.noise import Noise
@@ -176,7 +176,7 @@ def fit_loss(instruments: Instruments, healthy: Healthy, bins: Bins, noise: Nois
         best = int(np.argmax(found.chance + odds))
         noise.learn_wander(bins, residual := values - columns @ found.weights[best], 1, usual.flow)
 
-    table = gains.sum(axis=0) + np.tensordot(found.weights[best], tables, 1)
+    table = gains.sum(axis=0) + weighted(found.weights[best], tables)
     table[BALANCE] = healthy.table[BALANCE]
     steady = noise.wander[REST] * shapes.accuracy[REST] < max(
         tuning.PLAINLY * usual.loss_error, tuning.LEVEL_AT_REST * usual.loss

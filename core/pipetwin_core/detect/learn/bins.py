@@ -74,11 +74,12 @@ def _stray(residual: Floats, reach: Floats) -> Floats:
     """
     found = np.zeros(residual.shape)
     for signal, valid in enumerate((residual == residual).T):
-        if len(own := residual[valid, signal]) >= tuning.LEAST_STEP_BLOCKS:
+        if len(own := residual[:, signal][valid]) >= tuning.LEAST_STEP_BLOCKS:
             width = min(len(own), 5)
-            around = np.clip(np.arange(len(own)) - 2, 0, len(own) - width)[:, None] + np.arange(width)
-            off = own - np.sort(own[around], axis=1)[:, width // 2]
-            found[valid, signal] = off - np.clip(off, -reach[valid, signal], reach[valid, signal])
+            count, own_reach = len(own) - width + 1, reach[:, signal][valid]
+            medians = np.sort(np.array([own[at : at + count] for at in range(width)]).T)[:, width // 2]
+            off = own - medians.take(np.arange(-2, len(own) - 2), mode="clip")
+            found[:, signal][valid] = off - off.clip(-own_reach, own_reach)
     return found
 
 

@@ -25,19 +25,13 @@ class Windows:
     def __init__(self, residual: Floats, white: Floats, restless: Floats) -> None:
         valid = residual == residual
         self.weight = np.where(valid, 1 / (white**2 + restless), 0)
-        self._sums = np.zeros((4, len(residual) + 1, residual.shape[1]))
-        parts = (
-            self.weight,
-            np.where(valid, residual * self.weight, 0),
-            valid,
-            np.where(valid, self.weight**2 * restless, 0),
-        )
-        np.cumsum(parts, axis=1, out=self._sums[:, 1:])
+        self._sums = np.zeros((4, residual.shape[1], len(residual) + 1))
+        parts = self.weight, np.where(valid, residual * self.weight, 0), valid, self.weight**2 * restless
+        np.cumsum([part.T for part in parts], axis=2, out=self._sums[:, :, 1:])
 
-    def compare(self, start: Integers, split: Integers, end: Integers | int) -> "Contrast":
-        sums = self._sums
-        middle = sums[:, split]
-        after, before = sums[:, end].reshape(4, -1, sums.shape[2]) - middle, middle - sums[:, start]
+    def compare(self, start: Integers, split: Integers, end: Integers) -> "Contrast":
+        first, middle, last = (self._sums.take(seats, axis=2).swapaxes(1, 2) for seats in (start, split, end))
+        after, before = last - middle, middle - first
         # One or two blocks are a poor reference, and then the expectation counts for more.
         trust = before[2] / (before[2] + 2)
         weight = np.maximum(before[0], 1e-30)
@@ -75,7 +69,6 @@ class Noise(Struct):
     onward: Floats = field(default_factory=lambda: np.zeros(1))  # share of the changes that go the way of the last
     # For both flows and both pressures: the share of the blocks in which it goes on in a straight line.
     straight: Floats = field(default_factory=lambda: np.full(4, np.nan))
-    resolution: Floats = field(default_factory=lambda: np.zeros(1))  # as last seen, for the reported sensitivity
 
     @classmethod
     def unknown(cls, signals: int) -> "Noise":
@@ -132,7 +125,7 @@ class Noise(Struct):
         bends = np.abs(np.diff(values, 2, axis=0))
         bends = np.maximum(bends[1:], bends[:-1])
         count = (bends == bends).sum(axis=0)
-        known, share = np.nan_to_num(self.straight), np.minimum(count / max(self.blocks.max(), 1), 1)
+        known, share = np.fmax(self.straight, 0), np.minimum(count / max(self.blocks.max(), 1), 1)
         found = known + share * ((bends <= tuning.LEAST_WHITE).sum(axis=0) / (count + 1) - known)
         self.straight = np.where(count > 0, found, self.straight)
 
@@ -214,7 +207,7 @@ def white_of(residual: Floats, restless: Floats, known: Floats) -> tuple[Floats,
     found, counts = np.zeros((2, residual.shape[1]))
     valid = residual == residual
     for signal in np.flatnonzero(valid.sum(axis=0) > 5).tolist():
-        values, unrest = residual[valid[:, signal], signal], restless[valid[:, signal], signal]
+        values, unrest = (each[:, signal][valid[:, signal]] for each in (residual, restless))
         own, disturbed = np.abs(values[1:] - values[:-1]), unrest[1:] + unrest[:-1]
         if disturbed.any():
             own = own[disturbed <= max(np.sort(disturbed)[max(len(own) // 4, 4)], known[signal] ** 2 / 4)]

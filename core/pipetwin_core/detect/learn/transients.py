@@ -17,6 +17,7 @@ from pipetwin_core.detect.stream.watch import Seen
 
 _TERMS = FITTED_LAGS * SERIES
 _SERIES, _LAG = np.tile(np.arange(SERIES), FITTED_LAGS), np.repeat(LAGS[:FITTED_LAGS], SERIES)
+_FITTED_OR_NOT = np.array([[True], [False]])
 _WIDTH = np.repeat(np.diff(LAGS)[:FITTED_LAGS], SERIES)
 
 
@@ -52,20 +53,18 @@ class Transients(Struct):
         chosen = (seen.unrest.rows >= rows.start) & (seen.unrest.rows < rows.stop)
         if not chosen.any():
             return
-        at, changes, squares = seen.unrest.rows[chosen], seen.unrest.changes[chosen], seen.unrest.squares[chosen]
+        at, squares = seen.unrest.rows[chosen], seen.unrest.squares[chosen]
         residual, shrink = seen.residual[at], seen.signals.scale[at] / accuracy
         variance = white**2 + seen.restless[at] / tuning.TRANSIENT_MARGIN
-        level = np.nan_to_num([middle(each[each == each]) for each in seen.residual[rows].T])  # a drift is no transient
+        level = [middle(each[each == each]) for each in seen.residual[rows].T]  # a drift is no transient
         ratio = np.minimum((residual - level) ** 2 / variance, tuning.WINSOR**2)
         valid = residual == residual
 
         # Each lag answers for its share of a block's variance, and is moved by as much as that block was off.
         left = self.left * _first_guess(instruments, usual, accuracy, pace)[:, None, :]
-        kind = np.stack([seen.fitted[chosen] & valid, ~seen.fitted[chosen] & valid], axis=2)
-        share = np.where(
-            kind[..., None], left * squares[:, None, None, :] / (variance * shrink**2)[:, :, None, None], 0
-        )
-        count, total = share.sum(axis=0), (share * np.where(valid, ratio, 0)[:, :, None, None]).sum(axis=0)
+        weight = np.where(valid, 1 / (variance * shrink**2), 0).T[:, None]
+        weight = weight * (seen.fitted[chosen].T[:, None] == _FITTED_OR_NOT)
+        count, total = left * (weight @ squares), left * ((weight * np.where(valid, ratio, 0).T[:, None]) @ squares)
         moved = ((total + 0.5) / (count + 0.5)) ** (count / (count + tuning.TRANSIENT_PATIENCE))
         self.left = np.clip(self.left * moved, 1e-5, 1e5)
         self.left[:, 1] = np.where(
@@ -90,7 +89,7 @@ class Transients(Struct):
                         signal,
                         pace,
                         size,
-                        changes[own],
+                        seen.unrest.changes[chosen][own],
                         np.array([whole[own, signal], level]).T,
                         error[own, signal],
                     )

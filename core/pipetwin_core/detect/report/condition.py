@@ -27,9 +27,15 @@ _LAST_INSTANT = 253_000_000_000 * SECOND  # in the year 9987
 
 
 class Describer:
-    """`times` are those of the latest readings, `flow` the latest flow, and `spoilt` the untrusted fields."""
+    """`times` are those of the latest readings, `flow` the latest flow, and `spoilt` the untrusted fields.
 
-    def __init__(self, instruments: Instruments, state: State, times: Floats, flow: float, spoilt: Floats) -> None:
+    `coarse` is each signal's resolution, in accuracies.
+    """
+
+    def __init__(
+        self, instruments: Instruments, state: State, times: Floats, flow: float, spoilt: Floats, coarse: Floats
+    ) -> None:
+        self._coarse = coarse
         self._own, self._state, self._times, self._standing = instruments, state, times, Standing(instruments, state)
         self._flow = abs(flow) if math.isfinite(flow) else state.healthy.usual.flow
         self._meters = [end for end, meter in enumerate(instruments.meters) if meter and not spoilt[end]]
@@ -173,7 +179,7 @@ class Describer:
         state, standing, shapes, usual = self._state, self._standing, self._standing.shapes, self._state.healthy.usual
         signal = BALANCE if len(self._meters) == 2 else LOSS
         blocks = int(seconds / max(interval or math.inf, min(self._own.block, 32 * (interval or 0)))) - 1
-        floor, coarse = self._floors[signal], float(np.broadcast_to(state.noise.resolution, len(self._floors))[signal])
+        floor, coarse = self._floors[signal], float(self._coarse[signal])
         if coarse and seconds < tuning.LONGEST_OUTAGE:  # it may look like a lost link
             return None
         if blocks < tuning.LEAST_STEP_BLOCKS or floor == math.inf or not (signal == BALANCE or self._has_loss):

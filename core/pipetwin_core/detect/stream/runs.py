@@ -62,8 +62,8 @@ class Runs:
 
 def middle(values: Floats) -> float:
     """The median of finite values, many times faster than numpy's on short arrays; NaN if there are none."""
-    ordered = np.sort(values)
-    count = len(ordered)
+    ordered, count = values.copy(), len(values)
+    ordered.sort()
     return float(ordered[count // 2] + ordered[(count - 1) // 2]) / 2 if count else np.nan
 
 

@@ -100,7 +100,8 @@ class Streaks:
         own = runs.pipes, found.trouble[:, None], found.channel[:, None]
         self.length[own] = found.length[:, rows[runs.ends - 1]]
         self.ended[own] = np.maximum(self.ended[own], np.maximum.reduceat(found.ended[:, rows], runs.starts, axis=1))
-        self.moves[runs.pipes] += np.add.reduceat(found.moves[rows, :, None] >> self._channels & 1, runs.starts, axis=0)
+        moved = found.moves[rows].T.copy()[:, None] >> self._channels[:, None] & 1
+        self.moves[runs.pipes] += np.add.reduceat(moved, runs.starts, axis=2).transpose(2, 0, 1)
 
     def resume(self, found: Lengths, index: int, row: int, end: int) -> None:
         """A checkup after `row` may have set a streak going. Carry that on through this pipe's later rows."""

@@ -59,9 +59,10 @@ class Seen(NamedTuple):
 def see(layout: Layout, aim: Aim, fields: Floats, unrest: Unrest) -> Seen:
     signals = measure(layout, aim.gauge, fields)
     added, variance, fitted = transients.respond(aim.response, unrest)
-    restless = np.zeros(signals.value.shape)
-    signals.value[unrest.rows] -= added
-    restless[unrest.rows] = variance
+    restless = np.zeros_like(signals.value)
+    if added.any():
+        signals.value[unrest.rows] -= added
+    restless.T[:, unrest.rows] = variance.T
     restless *= (aim.gauge.accuracy / signals.scale) ** 2
     residual = (signals.value - expected(aim.coefficients, signals.features)) / signals.scale
     return Seen(signals, residual, restless, unrest, added, fitted)
@@ -120,14 +121,15 @@ class Watch:
         place = first + self.count[runs.pipe] + runs.rows - runs.first
         every = self.fields.reshape(-1, self._layout.fields)
         self.time.reshape(-1)[place], every[place] = blocks.time[rows], fields
-        every[place, Field.JOLT] = jolts(aim.gauge, every, place, first)
+        every[place, Field.JOLT] = jolts(self._layout, aim.gauge, every, place, first)
 
-        seen = see(self._layout, aim, fields, transients.unrest(every, place, int(first[0]) if single else first))
-        moved, gain = seen.residual - aim.centre, aim.shift / (aim.white**2 + seen.restless)
-        odds = np.concatenate([gain * (moved - aim.shift / 2), gain * (-moved - aim.shift / 2)], axis=1)
-        most = tuning.WATCH_LIMIT / np.maximum(aim.soonest, tuning.WATCH_BLOCKS)
-        odds = np.clip(np.where(odds == odds, odds, 0), -most * tuning.WATCH_BLOCKS, most)
-        sums = _floored_sums(np.rint(odds * _UNIT).T.astype(np.int64, order="C"), runs, self.sums[runs.pipes].T)
+        seen = see(self._layout, aim, fields, transients.unrest(every, place, first))
+        moved, shift = (seen.residual - aim.centre).T, aim.shift.T
+        odds = shift / (aim.white**2 + seen.restless).T * (np.array([moved, -moved]) - shift / 2)
+        odds[np.isnan(odds)] = 0
+        most = tuning.WATCH_LIMIT / np.maximum(aim.soonest.T, tuning.WATCH_BLOCKS)
+        odds = odds.reshape(-1, len(rows)).clip(-most * tuning.WATCH_BLOCKS, most)
+        sums = _floored_sums(np.rint(odds * _UNIT).astype(np.int64), runs, self.sums[runs.pipes].T)
         return sums.max(axis=0) >= tuning.WATCH_LIMIT * _UNIT, sums.T
 
     def advance(self, runs: Runs, sums: Integers) -> None:
