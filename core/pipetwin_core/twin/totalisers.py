@@ -3,7 +3,7 @@
 import math
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 
 from pipetwin_core.common.arrays import Floats
 from pipetwin_core.common.times import SECOND
@@ -15,7 +15,43 @@ _ENOUGH_STEPS = 100  # of a coarse count in one interval: rounding then costs 0.
 _LONGEST_WAIT = 3600.0  # seconds, for those steps
 _LONGEST_STANDSTILL = 600.0  # seconds without any step after which the pipe is taken to be at rest
 _AS_BEFORE = 0.1  # share by which a flow may move, and still not be a burst that takes all of it
+_PAIRS_SHOW = 2.0  # the pairs of a run of two readings show half of what its squares do
+_EVEN = 0.01  # share by which an uneven flow may raise the loss unheeded. The rounding of its steps does as much
 _GAP = 3.5  # times the pause before it. The pressures at the two ends of a gap say nothing of its middle
+
+
+class Unevenness(Struct):
+    """How the flow went from reading to reading. The loss goes with its mean square, and not with its mean.
+
+    Each is a sum over the pauses, weighted by their seconds.
+    """
+
+    seconds: float = 0.0
+    flow: float = 0.0
+    square: float = 0.0
+    paired_seconds: float = 0.0
+    paired: float = 0.0  # each flow times the one before
+    last: float = math.nan
+
+    def add(self, flow: float, pause: float) -> None:
+        if flow == flow:
+            self.seconds += pause
+            self.flow += flow * pause
+            self.square += flow * abs(flow) * pause
+            if self.last == self.last:
+                self.paired_seconds += pause
+                self.paired += flow * abs(self.last) * pause
+        self.last = flow
+
+    def running(self) -> float:
+        """The share of the time for which one steady flow would run, to give the same volume and mean square."""
+        if not self.paired_seconds or not (even := self.flow * abs(self.flow) / self.seconds**2):
+            return 1.0
+        square, paired = self.square / self.seconds / even - 1, self.paired / self.paired_seconds / even - 1
+        square += (square - paired) / 2  # what a start or a stop between two readings hides, on average
+        # Rounding, and a count that comes late, raise the squares too. Only real runs raise the pairs.
+        excess = min(square, _PAIRS_SHOW * paired)
+        return 1 / (1 + excess) if excess > _EVEN else 1.0
 
 
 class Interval(Struct):
@@ -31,6 +67,7 @@ class Interval(Struct):
     steps: list[int] = []  # the finest step that each count has shown, in thousandths of its own unit
     rates: list[float] = []  # of the interval before
     latest: list[float] = []  # the counts of the last reading
+    unevenness: Unevenness = field(default_factory=Unevenness)
 
 
 class Totalisers:
@@ -52,16 +89,19 @@ class Totalisers:
         widest = float(pipe.line.pieces.area.max())
         self._fastest = [FASTEST * widest * (density if sensor.mass_flow else 1) for sensor in self._counters]
 
-    def means(self, time: list[int], flags: list[int], values: Floats) -> Floats:
-        """`values`, with mean rates in place of the counts where an interval ends, and NaN where none does."""
+    def means(self, time: list[int], flags: list[int], values: Floats) -> tuple[Floats, Floats]:
+        """`values`, with mean rates in place of the counts where an interval ends, and NaN where none does.
+
+        Also the share of each interval for which the liquid ran.
+        """
         counters = [sensor.channel for sensor in self._counters]
-        result = values.copy()
+        result = np.column_stack([values, np.ones(len(values))])
         result[:, counters] = np.nan
         rows = zip(time, flags, values[:, counters].tolist(), values[:, self._others].tolist(), strict=True)
         for row, (now, flag, counts, others) in enumerate(rows):
             if ended := self._add(now, [math.nan] * len(counts) if flag & self._held else counts, others):
-                result[row, counters + self._others] = ended
-        return result
+                result[row, [*counters, *self._others, -1]] = ended
+        return result[:, :-1], result[:, -1]
 
     def _add(self, now: int, counts: list[float], values: list[float]) -> list[float] | None:
         old, nothing = self.interval, [0.0] * len(values)
@@ -81,14 +121,24 @@ class Totalisers:
             gain / (rate * elapsed) if rate * elapsed else math.nan for gain, rate in zip(gains, old.rates, strict=True)
         ]
         is_frozen = elapsed < _LONGEST_WAIT and self._is_frozen(old, counts, values, shares)
+        old.unevenness.add(self._flow(old, counts, middles, pause), pause)
         old.latest = [new if new == new else last for new, last in zip(counts, old.latest or counts, strict=True)]
         gap, old.time, old.values, old.pause = pause > _GAP * max(old.pause, 60), now, values, pause
         if not gap and (is_frozen or not self._is_due(old, counts, gains, elapsed)):
             return None
         means = [total / seconds if seconds else math.nan for total, seconds in zip(old.sums, old.seconds, strict=True)]
         old.rates = [math.nan if gap else gain / elapsed for gain in gains]
+        running, old.unevenness = old.unevenness.running(), Unevenness()
         old.start, old.counts, old.sums, old.seconds = now, counts, nothing, nothing
-        return old.rates + means
+        return [*old.rates, *means, running]
+
+    def _flow(self, interval: Interval, counts: list[float], values: list[float], pause: float) -> float:
+        """Since the last reading, at one end of the line. NaN across a reset."""
+        if self._meters:
+            return values[self._meters[0]]
+        number = self._ends[0][0]
+        flow = (counts[number] - (interval.latest or interval.counts)[number]) / pause
+        return flow if abs(flow) <= self._fastest[number] else math.nan
 
     def _is_frozen(self, interval: Interval, counts: list[float], values: list[float], shares: list[float]) -> bool:
         """A running counter has stopped, and nothing else has changed: its link is down, and it will catch up.

@@ -91,9 +91,14 @@ class Twin:
         carried, taken_at, sound_slow = self._carry(readings, values, late)
         liquid = self._liquid(readings, values, carried, taken_at, sound_slow)
         density = liquid.density[:, 0]
-        line = sensors.read(pipe, values, self._means(readings, values, late), liquid.density, stored=stored)
+        means, running = self._means(readings, values, late)
+        line = sensors.read(pipe, values, means, liquid.density, stored=stored)
         line.sound[:, Channel.TEMPERATURE] = sound_slow[:, 0]
-        predicted = self._predict(pipe, line.meters, line.drawn, liquid)
+        predicted = self._predict(pipe, line.meters / running, line.drawn / running, liquid)
+        if self._totalisers:  # the loss is that of the runs, for their share of the time
+            predicted.design[:, : Design.SLOPE] *= running[:, :, None]
+            predicted.per_factor[:] *= running[:, 0]
+            predicted.fittings[:] *= running[:, 0]
 
         flow, loss = line.flow, line.loss
         reynolds = np.where(np.isfinite(predicted.reynolds), predicted.reynolds, np.nan)
@@ -143,19 +148,23 @@ class Twin:
             design=design,
         )
 
-    def _means(self, readings: Readings, values: Floats, late: bool) -> Floats:
-        """The values that belong together: with a totaliser, the means of each of its intervals."""
+    def _means(self, readings: Readings, values: Floats, late: bool) -> tuple[Floats, Floats]:
+        """The values that belong together: with a totaliser, the means of each of its intervals.
+
+        Also a column with the share of that time for which the liquid ran.
+        """
+        running = np.ones((len(values), 1))
         if not self._totalisers:
-            return values
+            return values, running
         means = values.copy()
         for start, end in zip(run_starts(readings.pipe).tolist(), run_ends(readings.pipe).tolist(), strict=True):
             position, rows = int(readings.pipe[start]), slice(start, end)
             if totalisers := self._totalisers.get(position):
                 totalisers = Totalisers(self._pipes[position], self._usual_density[position]) if late else totalisers
-                means[rows] = totalisers.means(
+                means[rows], running[rows, 0] = totalisers.means(
                     readings.time[rows].tolist(), readings.flags[rows].tolist(), values[rows]
                 )
-        return means
+        return means, running
 
     def _carry(self, readings: Readings, values: Floats, late: bool) -> tuple[Floats, Integers, Booleans]:
         """Each slow sensor's last good value, when that was taken, and whether this reading's own is good."""

@@ -158,10 +158,11 @@ def fit_loss(instruments: Instruments, healthy: Healthy, bins: Bins, noise: Nois
     for span in range(spans if spans > 1 else 0):
         terms.append((gains[span], 5 * tuning.GAIN_ERROR, 0, large))
         terms.append((shapes.zero(span + 1) / usual.loss, offset, 1, large * design))
-    # A counter's interval with hardly any flow may be only the start of a run.
+    # A counter's interval with hardly any flow may be only the start of a run, and one with more shows no duty.
     stood = ((bins.signal == REST) & (bins.is_calm | (not instruments.counters))).any()
+    by_flow = varied and not (rests and instruments.counters)
     cases = [
-        case for case in product((0, 1), (0, 1), range(1 + rests)) if varied or not case[1] or (stood and not case[2])
+        case for case in product((0, 1), (0, 1), range(1 + rests)) if by_flow or not case[1] or (stood and not case[2])
     ]
     spread = np.array([[wide if case[kind] else narrow for _, narrow, kind, wide in terms] for case in cases])
     odds = np.array(cases) @ [tuning.WRONG_GAIN_ODDS, tuning.WRONG_OFFSET_ODDS, tuning.UNLEVEL_REST_ODDS]
