@@ -6,6 +6,7 @@ import trials
 
 from pipetwin_core.common.times import HOUR, MINUTE
 from pipetwin_core.simulation import CounterReset, Drift, Fouling, GainShift, Gap, Instruments, Leak, Restriction, Stuck
+from pipetwin_core.twin.design import Design
 from tests.detect.bench import COUNTER, VILLAGE, Bench, day, make_pipe, rising_main, trunk_main
 
 SPANS = [(0, 600), (600, 1400), (1400, 2000)]
@@ -115,6 +116,32 @@ def test_totalisers_raise_nothing_but_the_leak_through_a(faults, digits):
     assert np.nanmax(bench.samples.meters) / bench.simulation.flow < 1.5
     true = bench.simulation.leak_flow(np.arange(day(6), day(6.5), HOUR)).mean()
     assert bench.run(6.5).only("leak").leak_flow_m3s == pytest.approx(true, rel=0.2)
+
+
+def counted_friction(duty, tamper=None):
+    """The measured loss over the predicted, on a wall that is as configured. The surges cancel over time."""
+    samples = Bench(pipe=COUNTED, duty=duty, roughness_ratio=1.0).run(4, every=60, tamper=tamper).samples
+    ends = samples.take(np.isfinite(samples.flow))
+    seconds, predicted = np.diff(ends.time, prepend=samples.time[0]), ends.design[:, Design.BY_INLET, 0]
+    return np.nansum(ends.loss * seconds) / np.nansum(predicted * seconds)
+
+
+def in_steps_of_100_litres(readings):
+    counts = [sensor.channel for sensor in COUNTED.sensors if sensor.totaliser]
+    readings.values[:, counts] = np.floor(readings.values[:, counts] * 10) / 10
+
+
+@pytest.mark.parametrize("duty", ["steady", "short cycles", "brief runs"])
+def test_a_counted_interval_with_stops_in_it_gives_the_friction_of_its_runs(duty):
+    assert counted_friction(duty, in_steps_of_100_litres) == pytest.approx(1, abs=0.05)
+
+
+def test_counts_that_are_renewed_only_every_fifth_reading_are_no_starts_and_stops():
+    def fill_forward(readings):
+        counts = [sensor.channel for sensor in COUNTED.sensors if sensor.totaliser]
+        readings.values[:, counts] = readings.values[np.arange(len(readings)) // 5 * 5][:, counts]
+
+    assert counted_friction("steady", fill_forward) == pytest.approx(1, abs=0.02)
 
 
 def test_a_counter_that_was_declared_as_a_rate_is_named():

@@ -128,7 +128,7 @@ class Totalisers:
             return None
         means = [total / seconds if seconds else math.nan for total, seconds in zip(old.sums, old.seconds, strict=True)]
         old.rates = [math.nan if gap else gain / elapsed for gain in gains]
-        running, old.unevenness = old.unevenness.running(), Unevenness()
+        running, old.unevenness = old.unevenness.running(), Unevenness(last=old.unevenness.last)
         old.start, old.counts, old.sums, old.seconds = now, counts, nothing, nothing
         return [*old.rates, *means, running]
 

@@ -79,7 +79,8 @@ class Examined:
         # What is taken out for a transient was learned in the usual direction, and may be quite wrong in the other.
         is_reversed = seen.signals.flow[seen.unrest.rows] * state.healthy.direction < -tuning.TRICKLE
         if len(rows := seen.unrest.rows[is_reversed]):
-            seen.restless[rows] += (seen.added[is_reversed] / seen.signals.scale[rows]) ** 2
+            squares = (seen.added[is_reversed] / seen.signals.scale[rows]) ** 2
+            seen.restless[rows] += np.maximum(squares, squares.mean(axis=0))  # also as it passes through zero
         usual = state.healthy.usual
         if state.pace < own.ringing and state.healthy.knows_loss:
             share = transients.other_runs(seen.signals.flow, self.time, state.healthy.direction, own.ringing)

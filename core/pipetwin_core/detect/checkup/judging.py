@@ -84,8 +84,8 @@ def _floor(pipe: Examined, belief: Belief) -> Floats:
     if change:
         # What a step has not shown by now, it may show only by the transients that never average out.
         is_late = change.weighings >= tuning.FRESH_WEIGHINGS and not pipe.state.young_fault
-        errors = tuning.FOULING_SIGMAS if is_late else tuning.NAMED_FROM * tuning.LEAK_OVER_BIAS
-        return np.maximum((standing.floors + standing.margin(belief)) * tuning.NAMED_FROM, errors * standing.bias)
+        least = (standing.floors + standing.margin(belief)) * tuning.NAMED_FROM
+        return np.maximum(least, tuning.FOULING_SIGMAS * standing.bias) if is_late else least
     slow = steps.floors(pipe.instruments, standing.healthy, standing.shapes, sudden=False)
     highest = np.max([slow, standing.floors, pipe.state.noise.white - tuning.MOST_WHITE], axis=0)
     highest = np.maximum(highest, tuning.FOULING_SIGMAS * standing.bias)

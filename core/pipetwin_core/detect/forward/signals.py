@@ -52,7 +52,8 @@ def measure(layout: Layout, gauge: Gauge, fields: Floats) -> Signals:
     is_mixed = due > tuning.TRICKLE * usual.loss
 
     value, scale = np.full((2, layout.signals, len(fields)), np.nan)  # each signal lies together, as in `columns`
-    np.subtract(*fields[:, : Field.PRESSURE_IN].T, out=value[BALANCE], where=(flow != 0) | (gauge.trusts_zeros > 0))
+    balance = fields[:, Field.FLOW_IN] - fields[:, Field.FLOW_OUT]
+    np.copyto(value[BALANCE], balance, where=(flow != 0) | (gauge.trusts_zeros > 0))
     np.copyto(value[LOSS], loss, where=(speed > tuning.TRICKLE) & measurable & is_known)
     np.copyto(value[REST], loss, where=(speed < tuning.REST_FLOW) & ~is_mixed)
     if layout.spans > 1:

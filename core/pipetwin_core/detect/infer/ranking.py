@@ -202,10 +202,7 @@ class Ranking:
 
 
 def _least_sizes(scene: Scene, bins: Bins, effects: Floats, floor: Floats) -> Floats:
-    """For each shape, the size from which it passes a floor: the balance's if it shows there, or else any signal's.
-
-    The pressure at rest alone names nothing.
-    """
+    """For each shape, the size from which some signal passes its floor. The pressure at rest alone names nothing."""
     signals, accuracy = scene.instruments.layout.signals, scene.shapes.accuracy
     scale = np.where(
         bins.signal == BALANCE, np.maximum(accuracy[BALANCE], tuning.HIGH_FLOW_FLOOR * bins.scale), bins.scale
@@ -217,4 +214,4 @@ def _least_sizes(scene: Scene, bins: Bins, effects: Floats, floor: Floats) -> Fl
     )
     shown = np.sqrt(share @ (effects / scale[:, None]) ** 2) / floor[:, None]
     shown[REST] = 0
-    return np.asarray(1 / np.maximum(np.where(shown[BALANCE] > 0, shown[BALANCE], shown.max(axis=0)), 1e-6))
+    return np.asarray(1 / np.maximum(shown.max(axis=0), 1e-6))

@@ -1,4 +1,7 @@
-"""Room for any number of sensors. It only adds, so it is quick on a store of any size."""
+"""Room for any number of sensors. It only adds, so it is quick on a store of any size.
+
+From this schema on, the roll-up of a single reading may have a short form. The long one stays valid.
+"""
 
 import sqlalchemy as sa
 from alembic import op
