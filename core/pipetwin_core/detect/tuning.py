@@ -322,6 +322,7 @@ NOTICEABLE = 0.02  # of the loss, from which fouling is given a mechanism. Deriv
 LEAST_POINTS = 5  # of the trend, for a forecast. Derived: two more than a curve has unknowns
 RATE_MAY_CHANGE = 0.12  # of itself, in a forecast. Practice: the past does not bind the future
 NINE_IN_TEN = 1.645  # standard deviations either side. Derived
+BIAS_MOVES = 0.5  # of a restless line's bias, that the baseline did not share. Benchmark: its ranges then hold 9 in 10
 CAUGHT = 1.3  # standard deviations above a threshold, that pass it 9 times in 10. Derived
 LOOKED_AT = 1.3  # times that, as a step is only looked at now and then. Benchmark
 RESOLUTION_MOVES = 1.2  # times the last one seen, that a promise allows for. Benchmark: it is learned anew each time

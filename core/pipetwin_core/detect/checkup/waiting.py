@@ -56,8 +56,8 @@ def _cannot_be_a_burst(pipe: Examined, step: Step) -> float:
         errors = tuning.LEAK_OVER_BIAS if step.change > 0 else tuning.FOULING_SIGMAS
         if abs(step.change) < errors * pipe.standing.bias[BALANCE]:
             return math.inf
-        if -2 * pipe.resolution[BALANCE] < step.change < 0:  # a logger may hold its error for a day
-            return math.inf
+        if -max(2 * pipe.resolution[BALANCE], tuning.SLOW_BALANCE_FLOOR) < step.change < 0:
+            return math.inf  # sound meters wander this far, and a logger may hold its error for a day
         return max(blocks * pace, tuning.RISE_LASTS, float(for_any_step(pipe)[1, BALANCE])) * (step.change < 0)
     if step.change < 0 and own.inlet_weight == 1:
         # Likewise, what was taken for fouling at one duty may be gone at the next.

@@ -142,6 +142,7 @@ def fit_loss(instruments: Instruments, healthy: Healthy, bins: Bins, noise: Nois
     seen, weight = np.abs(bins.predict(gains).sum(axis=1))[calm], (bins.weight * bins.scale**2)[calm]
     low, high = (weighted_quantile(seen, weight, share) if calm.any() else 0.0 for share in (0.05, 0.95))
     varied, rests = high > tuning.VARIED * low, bool((bins.signal == REST).any())
+    shows_offset = varied and not (rests and instruments.counters)  # an interval with a stop in it is no other duty
 
     large = 1 + average(np.abs(bins.value[moving]), bins.seconds[moving]) / design
     offset = math.hypot(usual.loss_error, tuning.HEIGHT_ERROR * instruments.static, 0.002 * design)
@@ -155,14 +156,15 @@ def fit_loss(instruments: Instruments, healthy: Healthy, bins: Bins, noise: Nois
         (rougher.sum(axis=0), tuning.ROUGHNESS_ERROR, 0, tuning.ROUGHNESS_ERROR * large),
         (reverse, 2 * instruments.meter_share, 0, 2 * instruments.meter_share),
     ]
-    for span in range(spans if spans > 1 else 0):
+    for span in range(spans if spans > 1 else 0):  # no tap is judged at rest, so only the flow can show its zero
         terms.append((gains[span], 5 * tuning.GAIN_ERROR, 0, large))
-        terms.append((shapes.zero(span + 1) / usual.loss, offset, 1, large * design))
-    # A counter's interval with hardly any flow may be only the start of a run, and one with more shows no duty.
+        terms.append((shapes.zero(span + 1) / usual.loss, offset, 1, large * design if shows_offset else offset))
+    # A counter's interval with hardly any flow may be only the start of a run.
     stood = ((bins.signal == REST) & (bins.is_calm | (not instruments.counters))).any()
-    by_flow = varied and not (rests and instruments.counters)
     cases = [
-        case for case in product((0, 1), (0, 1), range(1 + rests)) if by_flow or not case[1] or (stood and not case[2])
+        case
+        for case in product((0, 1), (0, 1), range(1 + rests))
+        if shows_offset or not case[1] or (stood and not case[2])
     ]
     spread = np.array([[wide if case[kind] else narrow for _, narrow, kind, wide in terms] for case in cases])
     odds = np.array(cases) @ [tuning.WRONG_GAIN_ODDS, tuning.WRONG_OFFSET_ODDS, tuning.UNLEVEL_REST_ODDS]

@@ -95,7 +95,8 @@ class Describer:
         ahead = state.trend.rate * min(max(now - belief.time, 0) / SECOND, standing.horizon(now) / 2)
         fouling = float(shapes.span_shares @ belief.fouling) + ahead
         rise = max(fouling + shapes.loss_share(standing.friction()), -1.0)
-        error = math.hypot(belief.error, tuning.AGEING / 2 * self._own.loss_accuracy(state.healthy.usual))
+        ageing = tuning.AGEING / 2 * self._own.loss_accuracy(state.healthy.usual)
+        error = math.hypot(belief.error, ageing, tuning.BIAS_MOVES * standing.unsettled)
         found: dict[str, Any] = {
             "friction_rise": rise,
             "friction_rise_range": (rise - tuning.NINE_IN_TEN * error, rise + tuning.NINE_IN_TEN * error),
