@@ -9,6 +9,7 @@ from pipetwin_core.detect import tuning
 from pipetwin_core.detect.forward.healthy import Healthy, Shapes
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.forward.layout import BALANCE, REST
+from pipetwin_core.detect.forward.transients import DEPTH
 from pipetwin_core.detect.learn.noise import LONGEST_WINDOW, Noise, Windows, blocks_before, white_of
 from pipetwin_core.detect.stream.runs import middle
 from pipetwin_core.detect.stream.watch import Seen
@@ -119,7 +120,7 @@ def find_step(
             weight[after],
             seconds[first:][after] / lasts,
             large=large,
-            may_be_surge=restless[after, signal].sum() > 0 and abs(change) > tuning.WINSOR * white[signal],
+            may_be_surge=_may_be_surge(signal, restless[after, signal], change, white[signal]),
         ):
             strength = NOT_YET
         if best is None or strength > best.strength:
@@ -194,6 +195,13 @@ def _lasts(share: Floats, weight: Floats, lasting: Floats, *, large: bool, may_b
         and (len(calm) > 4 or share[calm].min() > tuning.HOLDS / 2)
         and not (may_be_surge and _fades(share[weight > 0]))
     )
+
+
+def _may_be_surge(signal: int, restless: Floats, change: float, white: float) -> bool:
+    """An imbalance is none once it has outlasted its own transient, if any since are too slight to account for it."""
+    if signal == BALANCE and len(restless) > DEPTH and restless[-DEPTH:].max() < (change / tuning.PLAINLY) ** 2:
+        return False
+    return bool(restless.any() and abs(change) > tuning.WINSOR * white)
 
 
 def _fades(share: Floats) -> bool:

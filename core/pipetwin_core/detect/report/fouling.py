@@ -37,7 +37,7 @@ def _needed(state: State, scene: Scene, rounding: float) -> float:
     rounded = float(rounding / (2 * tuning.STEPS_OFF) / loss)  # half a step of each coarse sensor
     unsure = math.hypot(tuning.FOULING_SIGMAS * scene.belief.error, rounded)
     margin = min(max(tuning.FOULING_LEAP * scene.unruly, unsure - limit), tuning.MOST_MARGIN)
-    return max(limit + margin, rounded, least_seen(state, scene.instruments))
+    return max(limit + margin, rounded, tuning.PLAINLY * scene.belief.error, least_seen(state, scene.instruments))
 
 
 def has_gone(scene: Scene) -> bool:
