@@ -137,8 +137,8 @@ class Totalisers:
         if self._meters:
             return values[self._meters[0]]
         number = self._ends[0][0]
-        flow = (counts[number] - (interval.latest or interval.counts)[number]) / pause
-        return flow if abs(flow) <= self._fastest[number] else math.nan
+        gain = counts[number] - (interval.latest or interval.counts)[number]
+        return gain / pause if abs(gain) < self._fastest[number] * pause else math.nan
 
     def _is_frozen(self, interval: Interval, counts: list[float], values: list[float], shares: list[float]) -> bool:
         """A running counter has stopped, and nothing else has changed: its link is down, and it will catch up.

@@ -80,7 +80,7 @@ def jolts(layout: Layout, gauge: Gauge, fields: Floats, place: Integers, first: 
     for each in earlier:  # the start of a change is often taken for a spike, and left out
         np.copyto(before, each, where=np.isnan(before))
     usual, change = Usual(*gauge.usual.T), np.abs(now - before)
-    flow, pressure = np.fmax(change[0:4:2], change[1:4:2])
+    flow, pressure = (np.fmax(change[inlet], change[inlet + 1]) for inlet in (Field.FLOW_IN, Field.PRESSURE_IN))
     np.copyto(pressure, change[-1], where=np.isnan(pressure))  # a differential cell
     flow = np.where(flow > gauge.calm[:, 0], flow / usual.flow, 0)
     pressure = np.where(pressure > gauge.calm[:, 1], pressure / (2 * usual.loss), 0)
