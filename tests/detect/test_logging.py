@@ -193,6 +193,8 @@ def test_a_coarse_pressure_that_no_longer_follows_the_flow_is_stuck_and_no_restr
         pytest.param("10s", 32082020, 0.1, id="a differential cell that shows each start before a late meter does"),
         pytest.param("60s", 34200237, 4.1, id="a counter's intervals that each hold a whole brief run"),
         pytest.param("10s", 34100606, 3.1, id="a coarse tap on a line that has had only one duty"),
+        pytest.param("10s", 36082041, 7.5, id="the ramps of a damped meter at a new duty are no pressure zero"),
+        pytest.param("10s", 36082123, 5.8, id="surges that seem to make the pressure rise along the flow"),
         pytest.param("10s", 15082003, 18, id="a creeping clock on a line with taps and brief runs"),
     ],
 )

@@ -40,7 +40,7 @@ def left_to_wait(pipe: Examined, seen: Seen, step: Step) -> float:
         _one_end_trails(pipe, step, ends),
         _is_corrected(pipe, seen, step),
         _is_an_offtake(pipe, step),
-        _is_in_a_wake(pipe, seen, step),
+        _is_in_a_wake(pipe, seen, step, ends),
         ends.link_may_be_down(),
     )
     return max(needed - lasted, 0.0)
@@ -109,8 +109,11 @@ def _is_an_offtake(pipe: Examined, step: Step) -> float:
     return math.inf if error and beyond < error else 0.0
 
 
-def _is_in_a_wake(pipe: Examined, seen: Seen, step: Step) -> float:
+def _is_in_a_wake(pipe: Examined, seen: Seen, step: Step, ends: Ends) -> float:
     """Beside a far larger transient any step is a small one, and waits as long."""
     since = pipe.seat(int(pipe.time[step.seat] - pipe.instruments.ringing * SECOND))
     is_dwarfed = seen.restless[since : step.seat + 1, step.signal].max() > (tuning.PLAINLY * step.change) ** 2
+    if step.signal == BALANCE:  # no leak moves a flow by more than its own size
+        size = abs(step.change) * pipe.standing.shapes.accuracy[BALANCE] / pipe.state.healthy.usual.flow
+        is_dwarfed |= (ends.moved[0] > max(tuning.PLAINLY * size, tuning.SURGE)).any()
     return float(for_any_step(pipe)[1, BALANCE] * is_dwarfed)

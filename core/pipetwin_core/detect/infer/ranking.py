@@ -84,6 +84,8 @@ class Ranking:
             odds += tuning.EVENT_ODDS  # that both came at the same moment
         if name == "leak" and wall.title == fouling.TITLE and scene.instruments.inlet_weight == 1 and not scene.change:
             odds += 2 * tuning.EVENT_ODDS  # that each has grown so as to hide the other
+        if name == "pressure_zero" and odd_rest and not scene.change:  # a zero that the rest denies is made of ramps
+            return -math.inf
         if self.is_same(ended, choice):  # it has only changed its size or its place
             assert ended
             return odds + (tuning.EVENT_ODDS - 1 if scene.change else tuning.REVISED_ODDS * ended.placed)

@@ -105,6 +105,8 @@ class LossCheck:
         design, doubt, severity = self.design, self._doubt, Severity.WARNING
         text, flow = show.pressure_difference.text, show.flow.text(usual.flow)
         loses = f"At {flow} the pipe loses {text(loss)}, where the configuration gives {text(design)}"
+        if not self.usable and abs(loss - design) < doubt:  # the surges hide the friction, and the pipe says so itself
+            return None
         if loss < -max(doubt, tuning.FLAT * design) or (loss < 0 and not self._shifted):
             message = (
                 f"The pressure does not fall along the flow: at {flow} it rises by {text(-loss)}, where it should "
