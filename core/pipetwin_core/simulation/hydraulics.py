@@ -191,11 +191,8 @@ class Hydraulics:
 
     def _walk(self, state: State, times: Integers, walls: list[Wall], usual_outlet: Floats) -> None:
         """Upstream from the outlet's flow and pressure, picking up each offtake and leak."""
-        bore, flow, leaks = (
-            self._bore,
-            state.outflow,
-            [each for each in self._planted(Leak) if each.active(times).any()],
-        )
+        bore, flow = self._bore, state.outflow
+        leaks = [each for each in self._planted(Leak) if each.active(times).any()]
         state.leaking = np.zeros(len(times))
         viscosity = np.broadcast_to(self.pipe.liquid.viscosity(state.temperature), state.density.shape)
         for edge in range(len(bore.pieces), -1, -1):

@@ -198,7 +198,7 @@ def _lasts(share: Floats, weight: Floats, lasting: Floats, *, large: bool, may_b
 
 
 def _may_be_surge(signal: int, restless: Floats, change: float, white: float) -> bool:
-    """An imbalance is none once it has outlasted its own transient, if any since are too slight to account for it."""
+    """An imbalance that has outlasted its own transient is no surge, unless a later one could account for it."""
     if signal == BALANCE and len(restless) > DEPTH and restless[-DEPTH:].max() < (change / tuning.PLAINLY) ** 2:
         return False
     return bool(restless.any() and abs(change) > tuning.WINSOR * white)

@@ -9,7 +9,6 @@ from msgspec.structs import replace
 from pipetwin_core.common.arrays import Floats, Integers
 from pipetwin_core.common.times import SECOND
 from pipetwin_core.detect import tuning
-from pipetwin_core.detect.forward.healthy import Shapes
 from pipetwin_core.detect.forward.instruments import Instruments
 from pipetwin_core.detect.forward.layout import BALANCE, LOSS
 from pipetwin_core.detect.learn import baseline
@@ -19,6 +18,7 @@ from pipetwin_core.detect.report.ledger import Finding, Ledger
 from pipetwin_core.detect.report.sensors import counts_up
 from pipetwin_core.detect.report.wall import Wall
 from pipetwin_core.detect.saved.state import State
+from pipetwin_core.detect.standing import Standing
 from pipetwin_core.model.findings import Baseline
 
 
@@ -125,7 +125,8 @@ class Refit:
             return
         found = baseline.fit_loss(own, state.healthy, bins, state.noise, horizon * tuning.SLOW_LASTS)
         # A few blocks of a line that never settles may pass for calm. Its latest ones show how far off those can be.
-        bias = Bins(state.bins).bias(own.layout.signals)[LOSS] * Shapes(own, state.healthy).accuracy[LOSS]
+        standing = Standing(own, state)
+        bias = standing.bias[LOSS] * standing.shapes.accuracy[LOSS]
         found = found._replace(offset_error=max(found.offset_error, float(bias)))
         check = setup.LossCheck(own, found, state.noise.wander, lambda: self._rounding(LOSS))
         state.healthy = replace(found.healthy, fits_loss=check.usable, knows_loss=complete and check.usable)

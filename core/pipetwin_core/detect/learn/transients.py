@@ -72,6 +72,7 @@ class Transients(Struct):
         )
 
         if pace <= tuning.FITTED_PACE:
+            changes = seen.unrest.changes[chosen]
             size = np.array([usual.flow, usual.flow, usual.loss, usual.loss])[_SERIES]
             whole = residual * seen.signals.scale[at] + seen.added[chosen]
             # An outlier pulls no harder than a block at the clipping level would.
@@ -89,7 +90,7 @@ class Transients(Struct):
                         signal,
                         pace,
                         size,
-                        seen.unrest.changes[chosen][own],
+                        changes[own],
                         np.array([whole[own, signal], level]).T,
                         error[own, signal],
                     )
